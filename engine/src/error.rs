@@ -1,7 +1,7 @@
 //! Every way in which a call can fail.
 
-use std::io;
 use std::path::PathBuf;
+use std::{fmt, io};
 
 use pbtree_btree::{self as btree, FORMAT_VERSION, PageId};
 
@@ -12,6 +12,16 @@ use crate::{MAX_KEY_BYTES, MAX_LABEL_BYTES, MAX_TABLE_NAME_BYTES, MAX_VALUE_BYTE
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call failed. Each message names the cause, and what to do about it.
+///
+/// ```
+/// use pbtree::{Database, Error};
+///
+/// match Database::in_memory()?.snapshot()?.table("evnets") {
+///     Err(Error::TableNotFound { name, .. }) => assert_eq!(name, "evnets"),
+///     other => panic!("{other:?}"),
+/// }
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -233,21 +243,28 @@ pub enum Error {
 }
 
 /// Where damage shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Place {
     /// A page of the database file.
-    #[error("page {0}")]
     Page(u64),
     /// A byte of the log file.
-    #[error("byte {0} of the log")]
     Log(u64),
     /// The list of tables and their runs.
-    #[error("the catalog")]
     Catalog,
     /// A partition, by its id, that disagrees with its table of contents.
-    #[error("partition {0}")]
     Partition(u64),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Page(page) => write!(formatter, "page {page}"),
+            Self::Log(offset) => write!(formatter, "byte {offset} of the log"),
+            Self::Catalog => formatter.write_str("the catalog"),
+            Self::Partition(id) => write!(formatter, "partition {id}"),
+        }
+    }
 }
 
 impl Error {
@@ -270,6 +287,8 @@ impl Error {
         }
     }
 }
+
+// The conversions below serve `?` inside this crate, and are no part of the stable interface.
 
 #[doc(hidden)]
 impl From<btree::Error> for Error {

@@ -23,7 +23,28 @@
 //! # Ok::<(), pbtree::Error>(())
 //! ```
 //!
-//! Start at [`Database`]. [`Reader`] has the reading calls, and [`Options`] the choices.
+//! | To | See |
+//! |---|---|
+//! | Open a file, and look after it | [`Database`], [`Options`] |
+//! | Write | [`Table`], [`Loader`], [`Transaction`] |
+//! | Read | [`Reader`], [`Snapshot`] |
+//! | Store numbers, strings and tuples, in their own order | [`typed`] |
+//! | Find records by something other than their key | [`Index`] |
+//! | Check or rescue a damaged file | [`inspect`] |
+//! | Query an array of numbers in memory | [`mod@column`] |
+//!
+//! # Stability
+//!
+//! All that these pages show keeps its name and meaning in later releases. Items that they hide,
+//! the feature `testing`, the wording of messages and `tracing` events, and the other `pbtree-*`
+//! crates may change in any release. So may when and how much is merged, and with that the numbers
+//! in [`Stats`].
+
+#![warn(
+    missing_debug_implementations,
+    clippy::exhaustive_enums,
+    clippy::exhaustive_structs
+)]
 
 mod api;
 mod codec;

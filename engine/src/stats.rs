@@ -7,7 +7,11 @@ use crate::partition::TableState;
 use crate::{IndexStats, Result};
 use pbtree_btree::{KeyRange, Tree};
 
-/// The state of one table. Counters start at zero when the database is opened.
+/// The state of one table, from [`Table::stats`](crate::Table::stats). Counters start at zero when
+/// the database is opened.
+///
+/// A load writes sorted *runs*, and *merge steps* move their records to the *final partition*.
+/// Writes to unmerged ranges wait in the *delta*, where a deletion is *anti-matter*.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Stats {
@@ -58,15 +62,17 @@ pub struct Stats {
     pub merge_wait_time: Duration,
 }
 
-/// The state of a database. Counters start at zero when it is opened.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// The state of a database, from [`Database::stats`](crate::Database::stats). Counters start at
+/// zero when it is opened.
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct DatabaseStats {
-    /// Bytes of the file that hold the newest data.
+    /// Bytes of the pages that hold the newest data, with those that are only in memory until the
+    /// next checkpoint.
     pub used_bytes: u64,
     /// Bytes within the file that are ready for reuse.
     pub free_bytes: u64,
-    /// Bytes kept for snapshots, for recovery, and for writes that have yet to commit.
+    /// Bytes of the file kept for snapshots, for recovery, and for writes that have yet to commit.
     pub held_bytes: u64,
     /// Checkpoints that completed.
     pub checkpoints: u64,

@@ -7,6 +7,7 @@ use pbtree_storage::Storage;
 
 /// A point at which a test can hold a thread, to force an interleaving.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Moment {
     /// A merge step holds its latch, and has read nothing yet.
     StepLatched,
@@ -20,6 +21,7 @@ pub enum Moment {
 
 /// A kind of shared lock, which a test can leave out to show that it would notice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum ReadLock {
     /// That of `get`.
     Key,

@@ -1,6 +1,8 @@
 //! What pbtree's tests share.
 
 pub mod durability;
+#[cfg(doctest)]
+mod manual;
 
 use pbtree::{Database, MergePolicy, Options, Reader, Table};
 use pbtree_storage::SimulatedDisk;
@@ -120,8 +122,3 @@ pub fn blocked<T: Send + 'static>(
     assert!(!thread.is_finished(), "it did not wait for a lock");
     thread
 }
-
-/// The README's example compiles.
-#[cfg(doctest)]
-#[doc = include_str!("../../README.md")]
-struct Readme;

@@ -1,15 +1,27 @@
 //! The programs `pbtree` and `pbtree-dump`. Internal: only their command lines are stable.
 
-pub mod database;
-pub mod dump;
-pub mod exit;
+mod database;
+mod dump;
+mod exit;
 mod import;
-pub mod inert;
-pub mod input;
-pub mod interrupt;
+mod inert;
+mod input;
+mod interrupt;
 mod lmdb;
-pub mod new_file;
-pub mod progress;
+mod new_file;
+mod progress;
 mod query;
 mod rows;
-pub mod shell;
+mod shell;
+
+use std::process::ExitCode;
+
+/// Runs `pbtree` with the arguments of this process.
+pub fn run_shell() -> ExitCode {
+    exit::run(shell::run)
+}
+
+/// Runs `pbtree-dump` with the arguments of this process.
+pub fn run_dump() -> ExitCode {
+    exit::run(dump::run)
+}

@@ -7,7 +7,17 @@ use std::ops::{
 use pbtree_btree::KeyRange;
 
 /// A range of keys: any Rust range over anything that is bytes, a pair of [`Bound`]s, or `..`.
-/// An empty or reversed range holds no key.
+/// An empty or reversed range holds no key. Only this crate can implement it.
+///
+/// ```
+/// use std::ops::Bound::{Excluded, Unbounded};
+///
+/// # let table = pbtree::Database::in_memory()?.table("events")?;
+/// table.put(7u64.to_be_bytes(), "")?;
+/// assert_eq!(table.count(5u64.to_be_bytes()..=7u64.to_be_bytes())?, 1);
+/// assert_eq!(table.count((Excluded(7u64.to_be_bytes()), Unbounded))?, 0);
+/// # Ok::<(), pbtree::Error>(())
+/// ```
 pub trait KeyBounds: sealed::Sealed {}
 
 mod sealed {

@@ -16,6 +16,21 @@ use crate::{DatabaseStats, Options, Result};
 ///
 /// Every handle that comes from it keeps it open, so they can be dropped in any order. The last
 /// one closes it.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("app.pbt");
+/// use pbtree::Database;
+///
+/// let db = Database::open(&path)?;
+/// db.table("settings")?.put("theme", "dark")?;
+/// db.close()?;
+///
+/// let db = Database::open(&path)?;
+/// assert_eq!(db.table_names()?, ["settings"]);
+/// assert_eq!(db.table("settings")?.get("theme")?.unwrap(), "dark");
+/// # Ok::<(), pbtree::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Database(Arc<Lifeline>);
 
@@ -72,7 +87,7 @@ impl Database {
         Ok(Snapshot::new(&self.0))
     }
 
-    /// Starts a transaction.
+    /// Starts a [`Transaction`], to commit by hand.
     pub fn begin(&self) -> Result<Transaction> {
         Ok(Transaction::new(&self.0, self.engine().locks.begin()))
     }
@@ -87,7 +102,8 @@ impl Database {
     }
 
     /// Runs `work` in a transaction, and commits if it succeeds. When it fails with
-    /// [`Error::Deadlock`](crate::Error::Deadlock), it runs again from the start.
+    /// [`Error::Deadlock`](crate::Error::Deadlock), it runs again from the start. To roll back
+    /// with an error type of your own, use [`begin`](Self::begin).
     ///
     /// ```
     /// # let db = pbtree::Database::in_memory()?;
@@ -121,6 +137,19 @@ impl Database {
 
     /// Copies one snapshot, fully merged, to a new database at `target`, while others write. The
     /// file appears only when it is whole, and never replaces another.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let target = directory.path().join("copy.pbt");
+    /// # let db = pbtree::Database::in_memory()?;
+    /// db.table("settings")?.put("theme", "dark")?;
+    /// db.backup(&target)?;
+    ///
+    /// let copy = pbtree::Database::open(&target)?;
+    /// copy.verify()?;
+    /// assert_eq!(copy.table("settings")?.count(..)?, 1);
+    /// # Ok::<(), pbtree::Error>(())
+    /// ```
     pub fn backup(&self, target: impl AsRef<Path>) -> Result<()> {
         backup::backup(self, target.as_ref())
     }
@@ -134,9 +163,10 @@ impl Database {
     pub fn stats(&self) -> Result<DatabaseStats> {
         let engine = self.engine();
         let (usage, locks) = (engine.store.usage(), engine.locks.counters());
+        let changed_pages = engine.versions.peek(|it| it.tree.changed_pages());
         let bytes = |pages: u64| pages * PAGE_BYTES as u64;
         Ok(DatabaseStats {
-            used_bytes: bytes(usage.linked_pages),
+            used_bytes: bytes(usage.linked_pages + changed_pages),
             free_bytes: bytes(usage.free_pages),
             held_bytes: bytes(usage.total_pages - usage.linked_pages - usage.free_pages),
             checkpoints: engine.checkpoints.get(),

@@ -71,12 +71,33 @@ impl Reader {
     }
 
     /// The records whose keys start with `prefix`.
+    ///
+    /// ```
+    /// # let table = pbtree::Database::in_memory()?.table("files")?;
+    /// for path in ["docs/guide", "src/lib", "src/main"] {
+    ///     table.put(path, "")?;
+    /// }
+    /// let sources = table.prefix("src/")?.collect::<pbtree::Result<Vec<_>>>()?;
+    /// assert_eq!(sources.len(), 2);
+    /// # Ok::<(), pbtree::Error>(())
+    /// ```
     pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Result<Range> {
         self.cursor(KeyRange::starting_with(prefix.as_ref()))
             .map(Range::new)
     }
 
     /// A cursor that lends out the records of a range. It is the fastest way to read many.
+    ///
+    /// ```
+    /// # let table = pbtree::Database::in_memory()?.table("notes")?;
+    /// table.put("monday", "rain")?;
+    /// let (mut cursor, mut value_bytes) = (table.scan(..)?, 0);
+    /// while let Some((_key, value)) = cursor.next()? {
+    ///     value_bytes += value.len();
+    /// }
+    /// assert_eq!(value_bytes, 4);
+    /// # Ok::<(), pbtree::Error>(())
+    /// ```
     #[inline]
     pub fn scan(&self, range: impl KeyBounds) -> Result<Cursor> {
         self.cursor(key_range(range))

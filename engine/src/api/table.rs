@@ -15,6 +15,17 @@ use crate::{IndexStats, Result, Stats};
 ///
 /// The handle follows its table through a rename. Once the table is dropped, calls give
 /// [`Error::TableNotFound`](crate::Error::TableNotFound).
+///
+/// ```
+/// let stock = pbtree::Database::in_memory()?.table("stock")?;
+/// for fruit in ["apple", "banana", "cherry", "date"] {
+///     stock.put(fruit, "plenty")?;
+/// }
+/// stock.delete("apple")?;
+/// stock.delete_range("c"..)?;
+/// assert_eq!(stock.count(..)?, 1);
+/// # Ok::<(), pbtree::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Table(Reader);
 
@@ -75,6 +86,15 @@ impl Table {
     /// Merges all that is left, in the table and in its built indexes. Others may read and write
     /// meanwhile. It waits for transactions that are writing in its way, as a reading transaction
     /// would.
+    ///
+    /// ```
+    /// # let table = pbtree::Database::in_memory()?.table("events")?;
+    /// # table.put("key", "value")?;
+    /// table.optimize()?;
+    /// let stats = table.stats()?;
+    /// assert_eq!((stats.runs, stats.merged_fraction), (0, 1.0));
+    /// # Ok::<(), pbtree::Error>(())
+    /// ```
     pub fn optimize(&self) -> Result<()> {
         let origin = &self.0.origin;
         let indexes = origin

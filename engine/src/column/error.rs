@@ -10,6 +10,7 @@ pub enum Error {
     #[error(
         "{rows} rows are more than the {MAX_ROWS} that a column can number; spread them over several columns"
     )]
+    #[non_exhaustive]
     TooManyRows {
         /// The rows that the column would have had, deleted ones included.
         rows: u64,
@@ -18,6 +19,7 @@ pub enum Error {
     #[error(
         "there is no row {row}: the column has numbered {rows} rows, from 0; use an id from `row_ids` or `append`"
     )]
+    #[non_exhaustive]
     NoSuchRow {
         /// The id in the call.
         row: RowId,
@@ -26,18 +28,21 @@ pub enum Error {
     },
     /// The registry has no column of this name.
     #[error("there is no column {name:?}; insert it first, or choose one of `Registry::names`")]
+    #[non_exhaustive]
     NoSuchColumn {
         /// The name in the call.
         name: String,
     },
     /// The registry has a column of this name already.
     #[error("there is already a column {name:?}; remove it first, or choose another name")]
+    #[non_exhaustive]
     NameTaken {
         /// The name in the call.
         name: String,
     },
     /// The column holds another type than the one asked for.
     #[error("column {name:?} holds {holds}, not {requested}; ask for it with `get::<{holds}>`")]
+    #[non_exhaustive]
     WrongType {
         /// The name in the call.
         name: String,

@@ -20,6 +20,7 @@ const LEAST_EXPONENT: i32 = -1074;
 const BLOCK_KEYS: usize = 256;
 
 /// A sum of floats that have these many fraction bits and this `MAX_EXP`.
+#[derive(Debug)]
 pub struct FloatSum<const FRACTION_BITS: u32, const MAX_EXP: i32> {
     /// Carries wait in the spare bits: 2^32 mantissas, each shifted by up to 31, fit in 117.
     digits: [i128; DIGITS],

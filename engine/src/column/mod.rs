@@ -81,7 +81,8 @@ enum Index<K> {
     Column(ColumnLatched<K>),
 }
 
-/// What one query spent on the index.
+/// What one query spent on the index. For the experiments; not stable.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Cost {
@@ -97,7 +98,7 @@ pub struct Cost {
 }
 
 /// How far a column's index has come.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stats {
     /// Whether the row id array exists, which the first query creates.
@@ -144,17 +145,20 @@ impl<T: Value> Column<T> {
         self.query::<RowIds>(span_of(&range)).0
     }
 
-    /// [`count`](Self::count), with what it spent on waiting and cracking.
+    /// [`count`](Self::count), with what it spent on waiting and cracking. Not stable.
+    #[doc(hidden)]
     pub fn count_with_cost(&self, range: impl RangeBounds<T>) -> (u64, Cost) {
         self.query::<Count>(span_of(&range))
     }
 
-    /// [`sum`](Self::sum), with what it spent on waiting and cracking.
+    /// [`sum`](Self::sum), with what it spent on waiting and cracking. Not stable.
+    #[doc(hidden)]
     pub fn sum_with_cost(&self, range: impl RangeBounds<T>) -> (T::Sum, Cost) {
         self.query::<Sum<T>>(span_of(&range))
     }
 
     /// A sum that takes no latch at all, to measure what latches cost. Needs `Latching::Column`.
+    /// Not stable.
     #[doc(hidden)]
     pub fn sum_unlatched(&mut self, range: impl RangeBounds<T>) -> Option<T::Sum> {
         let Index::Column(column) = &mut self.index else {

@@ -51,7 +51,7 @@ pub fn span_of<T: Value>(range: &impl RangeBounds<T>) -> Option<Span> {
     Span::new(first, last)
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct IntegerSum {
     rows: u64,
     keys: i128,

@@ -94,7 +94,8 @@ impl<I: Key, K, V> Index<I, K, V> {
     }
 
     /// Lends out the keys, as they are stored, of the records that [`range`](Self::range) would
-    /// give. It reads no record, and allocates nothing for each.
+    /// give. It reads no record, and allocates nothing for each. For `pbtree query`; not stable.
+    #[doc(hidden)]
     pub fn for_each_key(&self, range: impl Bounds<I>, mut visit: impl FnMut(&[u8])) -> Result<()> {
         let mut entries = self.query(range.encoded())?.entries()?;
         while let Some((entry, _)) = entries.next()? {

@@ -26,6 +26,7 @@ pub struct Cell {
     pub ghost_records: u64,
 }
 
+#[doc(hidden)]
 impl Inspection {
     /// Counts a table's records in up to `most_columns` ranges. It reads a few pages for each cell.
     pub fn census(&self, name: &str, most_columns: usize) -> Result<Census> {

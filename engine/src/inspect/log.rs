@@ -36,6 +36,7 @@ pub struct Change {
     pub deletes: u64,
 }
 
+#[doc(hidden)]
 impl Inspection {
     /// Visits the commits that the file does not hold yet, oldest first, until `visit` breaks.
     pub fn log(&self, mut visit: impl FnMut(Commit) -> ControlFlow<()>) -> Result<()> {

@@ -7,7 +7,7 @@
 //! # pbtree::Database::open(&path)?.table("events")?.put("key", "value")?;
 //! let inspection = pbtree::inspect::Inspection::open(&path)?;
 //! assert_eq!(inspection.table("events")?.stats.final_records, 1);
-//! assert!(inspection.verify(&|_| {})?.is_empty());
+//! assert!(inspection.verify(|_pages| {})?.is_empty());
 //! # Ok::<(), pbtree::Error>(())
 //! ```
 //!
@@ -27,9 +27,13 @@ use std::sync::Arc;
 use pbtree_btree::{self as btree, Damage, FORMAT_VERSION, KeyRange, PAGE_BYTES, Store, Wreck};
 use pbtree_storage::{Disk, File, Overlay, Storage};
 
-pub use census::{Cell, Census};
-pub use log::{Change, Commit};
-pub use pages::{Node, Page, PageContents, Stored};
+// These mirror the layout of pages and of the log, for `pbtree-dump` alone. They are not stable.
+#[doc(hidden)]
+pub use self::{
+    census::{Cell, Census},
+    log::{Change, Commit},
+    pages::{Node, Page, PageContents, Stored},
+};
 pub use report::{
     Fault, FileReport, Keys, Partition, PartitionReport, Role, TableReport, TocRange,
 };
@@ -169,12 +173,13 @@ impl Inspection {
         Ok(ranges)
     }
 
-    /// Reads the whole database, and gives all its damage. `progress` hears of each batch of pages.
-    pub fn verify(&self, progress: &(dyn Fn(u64) + Sync)) -> Result<Vec<Fault>> {
+    /// Reads the whole database, and gives all its damage. `progress` gets the number of pages
+    /// read since its last call.
+    pub fn verify(&self, progress: impl Fn(u64) + Sync) -> Result<Vec<Fault>> {
         let (engine, version) = (&self.engine, &*self.version);
         let audit =
             (engine.store).audit_wreck(&version.tree, self.has_header, self.has_page_map)?;
-        let damage = engine.check_pages(version, audit, self.has_catalog, progress)?;
+        let damage = engine.check_pages(version, audit, self.has_catalog, &progress)?;
         let mut faults: Vec<_> = damage.iter().map(|it| self.locate(it)).collect();
         let mut others = self.faults.clone();
         for table in version.catalog.tables() {

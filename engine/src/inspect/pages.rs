@@ -75,6 +75,7 @@ pub enum Stored {
     AntiMatter,
 }
 
+#[doc(hidden)]
 impl Inspection {
     /// Visits each page of the tree before its children, until `visit` breaks. It reads no leaf.
     pub fn tree(&self, mut visit: impl FnMut(Node) -> ControlFlow<()>) -> Result<()> {

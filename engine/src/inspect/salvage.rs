@@ -48,12 +48,25 @@ pub struct SalvagedTable {
 
 /// Copies all that is still readable in `source` to a new database at `target`, which appears only
 /// when it is whole. Outside the ranges that it reports, the copy is exact as of the last commit
-/// found. `progress` hears of each page read.
+/// found. `progress` gets the number of pages read since its last call.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let (source, target) = (directory.path().join("app.pbt"), directory.path().join("new.pbt"));
+/// # pbtree::Database::open(&source)?.table("events")?.put("key", "value")?;
+/// let salvaged = pbtree::inspect::salvage(&source, &target, |_pages| {})?;
+/// for table in &salvaged.tables {
+///     println!("{:?}: {} records, {} gaps", table.name, table.records, table.lost.len());
+/// }
+/// # assert_eq!(salvaged.tables[0].records, 1);
+/// # Ok::<(), pbtree::Error>(())
+/// ```
 pub fn salvage(
     source: impl AsRef<Path>,
     target: impl AsRef<Path>,
-    progress: &dyn Fn(u64),
+    progress: impl Fn(u64) + Sync,
 ) -> Result<Salvaged> {
+    let progress: &dyn Fn(u64) = &progress;
     // A failing disk kills a process that reads it through a map.
     let (file, log_file) = open_files(source.as_ref(), Disk::Unmapped)?;
     let wreck = open_wreck(Arc::new(Overlay::new(file)), source.as_ref())?;

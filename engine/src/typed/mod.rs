@@ -14,7 +14,8 @@
 //! ```
 //!
 //! A [`Key`] sorts as its value does. A value goes through a [`Codec`]. The table's
-//! [label](crate::Reader::label) holds the names of both.
+//! [label](crate::Reader::label) holds the names of both. Of the traits here, only `Codec` can be
+//! implemented outside this crate.
 
 mod bounds;
 mod codec;

@@ -1,5 +1,5 @@
 //! Looks inside a database, and changes no byte of it.
 
 fn main() -> std::process::ExitCode {
-    pbtree_tools::exit::run(pbtree_tools::dump::run)
+    pbtree_tools::run_dump()
 }

@@ -1,5 +1,5 @@
 //! Uses a database from the shell.
 
 fn main() -> std::process::ExitCode {
-    pbtree_tools::exit::run(pbtree_tools::shell::run)
+    pbtree_tools::run_shell()
 }

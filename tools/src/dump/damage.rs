@@ -27,7 +27,7 @@ pub fn verify(path: &Path, json: bool, out: &mut Output) -> Result<()> {
     let file = inspection.file();
     let pages = file.used_pages.unwrap_or(file.file_bytes / file.page_bytes);
     let bar = progress::steps("verifying", pages);
-    let faults = inspection.verify(&|pages| bar.inc(pages))?;
+    let faults = inspection.verify(|pages| bar.inc(pages))?;
     drop(bar);
 
     let written = if json {
@@ -82,7 +82,7 @@ fn fault_json(fault: &Fault) -> Value {
 pub fn salvage(path: &Path, target: &Path, json: bool, out: &mut Output) -> Result<()> {
     let salvaged = new_file::create(target, |draft| {
         let bar = progress::count("salvaging, pages read:");
-        Ok(inspect::salvage(path, draft, &|pages| bar.inc(pages))?)
+        Ok(inspect::salvage(path, draft, |pages| bar.inc(pages))?)
     })?;
     let is_exact = |table: &SalvagedTable| table.lost.is_empty() && table.stale.is_empty();
     let is_whole =

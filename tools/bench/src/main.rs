@@ -22,7 +22,6 @@ use args::Args;
 use input::{Shape, Workload};
 use measures::Trial;
 use report::Results;
-use stores::StoreId;
 
 /// A peer that needs longer than this for a trial runs it only once.
 const SLOW_TRIAL: Duration = Duration::from_secs(60);
@@ -55,16 +54,22 @@ fn run(args: &Args) -> Result<()> {
         .filter(|(_, trials)| !trials.is_empty())
         .collect();
     if plans.is_empty() {
-        let message = "none of these measures applies to these stores and shapes; see --help";
-        Args::command()
-            .error(ErrorKind::ArgumentConflict, message)
-            .exit();
+        refuse("none of these measures applies to these stores and shapes; see --help");
+    }
+    let is_planned = |&measure| plans[0].1.iter().any(|trial| trial.includes(measure));
+    if args.plot.is_some() && !report::PLOTTED_MEASURES.iter().all(is_planned) {
+        refuse("--plot draws three measures; add --measures load,gets,scan");
     }
 
     let out = &mut io::stdout();
     report::write_preamble(out, args)?;
+    let mut plot = args.plot.as_deref();
     for (shape, trials) in plans {
-        run_shape(out, args, shape, &trials)?;
+        let workload = Workload::new(shape, args.scale);
+        let results = run_shape(out, args, &workload, &trials)?;
+        if let Some(path) = plot.take() {
+            report::write_plot(path, &workload, &results)?;
+        }
     }
     writeln!(
         out,
@@ -73,10 +78,22 @@ fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
+/// Ends the program as a wrong flag does.
+fn refuse(message: &str) -> ! {
+    Args::command()
+        .error(ErrorKind::ArgumentConflict, message)
+        .exit()
+}
+
 /// Stores take turns within each run, so that a slow spell of the machine hits them all.
-fn run_shape(out: &mut impl Write, args: &Args, shape: Shape, trials: &[Trial]) -> Result<()> {
-    let workload = Workload::new(shape, args.scale);
-    report::write_heading(out, &workload)?;
+fn run_shape(
+    out: &mut impl Write,
+    args: &Args,
+    workload: &Workload,
+    trials: &[Trial],
+) -> Result<Results> {
+    let shape = workload.shape;
+    report::write_heading(out, workload)?;
 
     let mut results = Results::default();
     let mut slow = HashSet::new();
@@ -86,19 +103,19 @@ fn run_shape(out: &mut impl Write, args: &Args, shape: Shape, trials: &[Trial]) 
                 continue;
             }
             let start = Instant::now();
-            let mut record = |figure, value| {
-                results.add(trial.store, figure, value);
-                Ok(report::write_sample(out, run, trial.store, figure, value)?)
+            let mut record = |store, figure, value| {
+                results.add(store, figure, value);
+                Ok(report::write_sample(out, run, store, figure, value)?)
             };
             trial
-                .run(&workload, &args.dir, &mut record)
-                .with_context(|| format!("{} on the {shape} shape", trial.store))?;
-            if trial.store != StoreId::Pbtree && start.elapsed() > SLOW_TRIAL {
+                .run(workload, &args.dir, &mut record)
+                .with_context(|| format!("on the {shape} shape"))?;
+            if !trial.includes_pbtree() && start.elapsed() > SLOW_TRIAL {
                 slow.insert(position);
             }
         }
     }
     report::write_medians(out, shape, &results)?;
     report::write_targets(out, shape, &results)?;
-    Ok(())
+    Ok(results)
 }

@@ -1,11 +1,15 @@
 //! Records, queries and their right answers. All are the same for every store and every run.
 
+mod mixes;
+mod orders;
 mod records;
 mod shape;
 mod sort;
 mod workload;
 
+pub use mixes::{Mix, Operation, Queue, Ycsb};
+pub use orders::Order;
 pub use records::Records;
 pub use shape::Shape;
-pub use sort::for_each_sorted;
+pub use sort::{Keys, for_each_sorted};
 pub use workload::{Gets, SHORT_RANGE_RECORDS, Scan, Scans, Workload};

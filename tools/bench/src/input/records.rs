@@ -8,8 +8,18 @@ pub struct Records {
 }
 
 /// Where a record lies in its buffer: the offset, then a byte for each length.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place(u64);
+
+impl<'a> FromIterator<(&'a [u8], &'a [u8])> for Records {
+    fn from_iter<I: IntoIterator<Item = (&'a [u8], &'a [u8])>>(pairs: I) -> Self {
+        let mut records = Self::default();
+        for (key, value) in pairs {
+            records.push(key, value);
+        }
+        records
+    }
+}
 
 impl Records {
     pub fn push(&mut self, key: &[u8], value: &[u8]) {
@@ -53,6 +63,18 @@ impl Records {
     #[inline]
     pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
         self.iter().map(|(key, _)| key)
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &[u8]> {
+        self.iter().map(|(_, value)| value)
+    }
+
+    /// Copies of the records, in order, `length` to a part.
+    pub fn parts(&self, length: usize) -> Vec<Self> {
+        let mut rest = self.iter();
+        (0..self.len().div_ceil(length))
+            .map(|_| rest.by_ref().take(length).collect())
+            .collect()
     }
 
     pub fn places(&self) -> impl Iterator<Item = Place> {

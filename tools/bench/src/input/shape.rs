@@ -36,6 +36,13 @@ impl Shape {
         records
     }
 
+    /// For each pair of numbers, the key of the first record with the value of the second.
+    pub fn rewrite(self, pairs: &[(u64, u64)]) -> Records {
+        let keys = self.generate(pairs.iter().map(|pair| pair.0));
+        let values = self.generate(pairs.iter().map(|pair| pair.1));
+        keys.keys().zip(values.values()).collect()
+    }
+
     /// `count` random picks among the first `among` records.
     pub fn sample(self, count: u64, among: u64) -> Records {
         let mut rng = Rng::with_seed(among);
@@ -89,7 +96,7 @@ impl fmt::Display for Shape {
 }
 
 /// SplitMix64's mixing function. Each step can be undone, so distinct numbers stay distinct.
-fn scramble(number: u64) -> u64 {
+pub(super) fn scramble(number: u64) -> u64 {
     let mut bits = number.wrapping_add(0x9e37_79b9_7f4a_7c15);
     bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);

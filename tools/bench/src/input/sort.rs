@@ -20,14 +20,23 @@ const PARALLEL_ENTRIES: usize = 10_000;
 const GATHER_RECORDS: usize = 256;
 
 /// Eight bytes of a record's key, and where to find the rest.
+#[derive(Clone, Copy)]
 pub struct Entry {
     word: u64,
     pub place: Place,
 }
 
-/// Sorts `records` and hands them over in key order.
+/// What the caller knows of its input. Allowing for repeated keys makes the sort slower.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Keys {
+    Unique,
+    Repeated,
+}
+
+/// Sorts `records` and hands over the last of each key, in key order.
 pub fn for_each_sorted(
     records: &Records,
+    keys: Keys,
     mut take: impl FnMut(&[u8], &[u8]) -> Result<()>,
 ) -> Result<()> {
     if records.all_parts_are(WORD_BYTES as u8) {
@@ -35,14 +44,27 @@ pub fn for_each_sorted(
         let mut pairs: Vec<(u64, u64)> = (records.bytes().par_chunks_exact(2 * WORD_BYTES))
             .map(|record| (word_at(record, 0), word_at(record, WORD_BYTES)))
             .collect();
-        pairs.par_sort_unstable_by_key(|&(key, _)| key);
+        match keys {
+            Keys::Unique => pairs.par_sort_unstable_by_key(|&(key, _)| key),
+            Keys::Repeated => {
+                pairs.par_sort_by_key(|&(key, _)| key);
+                keep_last(&mut pairs, |left, right| left.0 == right.0);
+            }
+        }
         let mut pairs = pairs.iter();
         return pairs.try_for_each(|(key, value)| take(&key.to_be_bytes(), &value.to_be_bytes()));
     }
 
+    let mut entries = sorted_entries(records);
+    if keys == Keys::Repeated {
+        let key = |entry: &Entry| records.at(entry.place).0;
+        keep_last(&mut entries, |left, right| {
+            left.word == right.word && key(left) == key(right)
+        });
+    }
     // Fetching a batch in a tight loop lets the cache misses overlap.
     let mut batch = Records::default();
-    for entries in sorted_entries(records).chunks(GATHER_RECORDS) {
+    for entries in entries.chunks(GATHER_RECORDS) {
         batch.clear();
         for entry in entries {
             let (key, value) = records.at(entry.place);
@@ -53,6 +75,18 @@ pub fn for_each_sorted(
     Ok(())
 }
 
+/// Keeps the last of each group of neighbours that are the `same`.
+fn keep_last<T: Copy>(items: &mut Vec<T>, same: impl Fn(&T, &T) -> bool) {
+    items.dedup_by(|later, kept| {
+        let is_repeat = same(later, kept);
+        if is_repeat {
+            *kept = *later;
+        }
+        is_repeat
+    });
+}
+
+/// Records with one key stay in the order of their arrival.
 pub fn sorted_entries(records: &Records) -> Vec<Entry> {
     let mut entries: Vec<_> = records
         .places()
@@ -69,8 +103,8 @@ fn sort_from(depth_bytes: usize, entries: &mut [Entry], records: &Records) {
         return;
     }
     if entries.iter().all(|entry| key(entry).len() <= depth_bytes) {
-        // These keys differ only in trailing zeros, which look like padding.
-        return entries.sort_unstable_by_key(|entry| key(entry).len());
+        // These keys differ at most in trailing zeros, which look like padding.
+        return entries.sort_unstable_by_key(|entry| (key(entry).len(), entry.place));
     }
 
     let fetch_word = |entry: &mut Entry| entry.word = word_at(key(entry), depth_bytes);
@@ -100,8 +134,26 @@ fn word_at(bytes: &[u8], offset: usize) -> u64 {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
     use crate::input::Shape;
+
+    #[test]
+    fn the_last_record_of_a_repeated_key_wins() {
+        let pairs: Vec<_> = (0..50_000).map(|at| (at * at % 1_009, at)).collect();
+        for shape in [Shape::Narrow, Shape::Wide, Shape::Text] {
+            let records = shape.rewrite(&pairs);
+            let mut expected = BTreeMap::new();
+            expected.extend(records.iter());
+            for_each_sorted(&records, Keys::Repeated, |key, value| {
+                assert_eq!(Some((key, value)), expected.pop_first());
+                Ok(())
+            })
+            .unwrap();
+            assert!(expected.is_empty());
+        }
+    }
 
     #[test]
     fn agrees_with_the_standard_sort() {
@@ -118,7 +170,7 @@ mod tests {
             let mut expected: Vec<_> = records.iter().collect();
             expected.sort();
             let mut expected = expected.into_iter();
-            for_each_sorted(records, |key, value| {
+            for_each_sorted(records, Keys::Unique, |key, value| {
                 assert_eq!(Some((key, value)), expected.next());
                 Ok(())
             })

@@ -37,7 +37,7 @@ impl Gets {
     pub fn of(records: &Records) -> Self {
         let mut keys = Records::default();
         records.keys().for_each(|key| keys.push(key, &[]));
-        let answer = Checksum::of(records.iter().map(|(_, value)| value));
+        let answer = Checksum::of(records.values());
         Self { keys, answer }
     }
 }
@@ -53,14 +53,21 @@ pub struct Workload {
     ranges: OnceCell<Scans>,
     many_ranges: OnceCell<Scans>,
     short_ranges: OnceCell<Scans>,
+    sweep: OnceCell<Scans>,
     everything: OnceCell<Scans>,
+    tenth: OnceCell<Box<Self>>,
 }
 
 impl Workload {
     pub fn new(shape: Shape, scale: f64) -> Self {
+        let count = (shape.full_size_records() as f64 * scale).round() as u64;
+        Self::with_count(shape, count, scale)
+    }
+
+    fn with_count(shape: Shape, count: u64, scale: f64) -> Self {
         Self {
             shape,
-            count: (shape.full_size_records() as f64 * scale).round() as u64,
+            count,
             scale,
             records: OnceCell::new(),
             sorted: OnceCell::new(),
@@ -68,8 +75,28 @@ impl Workload {
             ranges: OnceCell::new(),
             many_ranges: OnceCell::new(),
             short_ranges: OnceCell::new(),
+            sweep: OnceCell::new(),
             everything: OnceCell::new(),
+            tenth: OnceCell::new(),
         }
+    }
+
+    /// As many queries, on another number of records.
+    pub fn resized(&self, count: u64) -> Self {
+        Self::with_count(self.shape, count, self.scale)
+    }
+
+    /// The size of most cliff cases.
+    pub fn tenth(&self) -> &Self {
+        self.tenth
+            .get_or_init(|| Box::new(self.resized(self.count / 10)))
+    }
+
+    /// For ranges and scans of these records, whose keys are unique.
+    pub fn holding(&self, records: Records) -> Self {
+        let workload = self.resized(records.len() as u64);
+        workload.records.get_or_init(|| records);
+        workload
     }
 
     pub fn scaled(&self, full_size: u64) -> u64 {
@@ -79,6 +106,11 @@ impl Workload {
     pub fn records(&self) -> &Records {
         self.records
             .get_or_init(|| self.shape.generate(0..self.count))
+    }
+
+    pub fn in_key_order(&self) -> impl DoubleEndedIterator<Item = (&[u8], &[u8])> {
+        let records = self.records();
+        self.sorted().iter().map(|entry| records.at(entry.place))
     }
 
     pub fn gets(&self) -> &Gets {
@@ -98,9 +130,24 @@ impl Workload {
 
     pub fn short_ranges(&self) -> &Scans {
         self.short_ranges.get_or_init(|| {
-            self.random_scans(self.scaled(500_000), SHORT_RANGE_RECORDS, |ranks| {
-                Scan::Short(self.key_at(ranks.start))
-            })
+            let ranks = self.random_ranks(self.scaled(500_000), SHORT_RANGE_RECORDS);
+            self.scans(ranks, |ranks| Scan::Short(self.key_at(ranks.start)))
+        })
+    }
+
+    /// Random ranges of ten records, each with an answer of its own.
+    pub fn single_short_ranges(&self) -> Vec<(Scan, Checksum)> {
+        self.random_ranks(self.scaled(500_000), SHORT_RANGE_RECORDS)
+            .map(|ranks| (Scan::Short(self.key_at(ranks.start)), self.answer(ranks)))
+            .collect()
+    }
+
+    /// Ranges of ten records across the whole table, each starting where the last one ended.
+    pub fn sweep(&self) -> &Scans {
+        self.sweep.get_or_init(|| {
+            let ends = (SHORT_RANGE_RECORDS..self.sorted().len()).step_by(SHORT_RANGE_RECORDS);
+            let ranks = ends.map(|end| end - SHORT_RANGE_RECORDS..end);
+            self.scans(ranks, |ranks| self.between(ranks))
         })
     }
 
@@ -112,21 +159,27 @@ impl Workload {
     }
 
     fn random_ranges(&self, count: u64) -> Scans {
-        self.random_scans(count, self.sorted().len().div_ceil(RANGE_SHARE), |ranks| {
-            Scan::Between(self.key_at(ranks.start), self.key_at(ranks.end))
-        })
+        let ranks = self.random_ranks(count, self.sorted().len().div_ceil(RANGE_SHARE));
+        self.scans(ranks, |ranks| self.between(ranks))
     }
 
     /// Picks by rank, so that a scan holds `length` records however skewed the keys are.
-    fn random_scans(
+    fn random_ranks(&self, count: u64, length: usize) -> impl Iterator<Item = Range<usize>> {
+        let mut rng = Rng::with_seed(count);
+        let starts = (0..count).map(move |_| rng.usize(..self.sorted().len() - length));
+        starts.map(move |start| start..start + length)
+    }
+
+    fn between(&self, ranks: Range<usize>) -> Scan {
+        Scan::Between(self.key_at(ranks.start), self.key_at(ranks.end))
+    }
+
+    fn scans(
         &self,
-        count: u64,
-        length: usize,
+        ranks: impl Iterator<Item = Range<usize>>,
         scan: impl Fn(Range<usize>) -> Scan,
     ) -> Scans {
-        let mut rng = Rng::with_seed(count);
-        let starts = (0..count).map(|_| rng.usize(..self.sorted().len() - length));
-        let ranks: Vec<_> = starts.map(|start| start..start + length).collect();
+        let ranks: Vec<_> = ranks.collect();
         Scans {
             scans: ranks.iter().cloned().map(scan).collect(),
             answer: ranks.into_iter().map(|ranks| self.answer(ranks)).sum(),

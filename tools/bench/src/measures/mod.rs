@@ -1,9 +1,12 @@
-//! What is measured, and which measures share a database.
+//! Plans the trials of a run, and gives their scripts what they share.
 
 pub mod child;
+mod cliffs;
 mod commits;
 mod concurrency;
 mod large;
+mod latency;
+mod measure;
 mod probes;
 mod reads;
 
@@ -12,86 +15,25 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use clap::ValueEnum;
 use tempfile::TempDir;
 
+pub use self::measure::Measure;
+use self::measure::Script;
 use crate::args::Args;
 use crate::checksum::Checksum;
-use crate::input::{Gets, Scans, Shape, Workload};
+use crate::input::{Gets, Order, Scans, Shape, Workload};
 use crate::report::{self, Figure};
 use crate::stores::{Store, StoreId};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum Measure {
-    /// Load unsorted records, then read 1,024 ranges of 0.01%
-    Load,
-    /// 1 million random gets straight after the load
-    FirstGets,
-    /// Load, then merge everything
-    Merge,
-    /// Merged: 1 million random gets
-    Gets,
-    /// Merged: 500,000 ranges of ten records
-    ShortRanges,
-    /// Merged: scan everything
-    Scan,
-    /// File size after the load, while merging and after compacting
-    Size,
-    /// 1,000 durable commits of one record
-    Commits,
-    /// The same from 8 threads, 500 each
-    ThreadCommits,
-    /// 100 durable commits of 1,000 random records
-    BatchCommits,
-    /// pbtree: queries a second on unmerged data from 1, 2 and 32 threads
-    Threads,
-    /// pbtree: a writer's 99th percentile beside readers, with merging on and off
-    Writer,
-    /// pbtree: peak RssAnon while loading, reading and merging (Linux only)
-    Memory,
-    /// pbtree, narrow: time per record to load ten times as many
-    Growth,
-    /// pbtree, narrow: time and memory for one transaction that puts every record
-    Transaction,
-    /// pbtree, narrow: opening a 100 MB and a 5 GB file after a crash
-    Recovery,
-}
-
-/// A sequence of steps that several measures may share.
-#[derive(Clone, Copy, PartialEq)]
-enum Script {
-    Reads,
-    Commits,
-    Alone(Measure),
-}
-
-impl Measure {
-    fn script(self) -> Script {
-        use Measure::*;
-        match self {
-            Load | FirstGets | Merge | Gets | ShortRanges | Scan | Size => Script::Reads,
-            Commits | ThreadCommits | BatchCommits => Script::Commits,
-            Threads | Writer | Memory | Growth | Transaction | Recovery => Script::Alone(self),
-        }
-    }
-
-    fn applies_to(self, store: StoreId, shape: Shape) -> bool {
-        use Measure::*;
-        match self {
-            Load => true,
-            FirstGets | Merge | Gets | ShortRanges | Scan | Size => store != StoreId::Disk,
-            Commits | ThreadCommits | BatchCommits => !store.is_bulk_route(),
-            Threads | Writer => store == StoreId::Pbtree,
-            Memory => store == StoreId::Pbtree && probes::HAS_RSS_ANON,
-            Growth | Transaction | Recovery => store == StoreId::Pbtree && shape == Shape::Narrow,
-        }
-    }
-}
-
-/// One store going through one script.
+/// One store going through one script, or all the stores that take turns at commits.
 pub struct Trial {
-    pub store: StoreId,
     script: Script,
+    entrants: Vec<Entrant>,
+}
+
+/// A store, and which of a script's measures it takes.
+struct Entrant {
+    store: StoreId,
     measures: Vec<Measure>,
 }
 
@@ -101,50 +43,84 @@ impl Trial {
         let mut scripts: Vec<_> = args.measures().map(Measure::script).collect();
         scripts.dedup();
         let wanted = |store, measure: Measure| {
-            measure.applies_to(store, shape)
-                && (!args.targets_only || report::has_target(shape, store, measure))
+            // Latency has no target, and runs no peer.
+            let is_needed =
+                measure == Measure::Latency || report::has_target(shape, store, measure);
+            measure.applies_to(store, shape) && (is_needed || !args.targets_only)
         };
-        let mut trials = Vec::new();
+        let mut trials: Vec<Self> = Vec::new();
         for script in scripts {
             for store in args.stores() {
                 let measures = args.measures().filter(|measure| measure.script() == script);
                 let measures: Vec<_> = measures.filter(|&measure| wanted(store, measure)).collect();
-                if !measures.is_empty() {
-                    trials.push(Self {
-                        store,
+                if measures.is_empty() {
+                    continue;
+                }
+                let entrant = Entrant { store, measures };
+                match trials.last_mut() {
+                    Some(last) if script == Script::Commits && last.script == script => {
+                        last.entrants.push(entrant);
+                    }
+                    _ => trials.push(Self {
                         script,
-                        measures,
-                    });
+                        entrants: vec![entrant],
+                    }),
                 }
             }
         }
         trials
     }
 
+    pub fn includes(&self, measure: Measure) -> bool {
+        (self.entrants.iter()).any(|entrant| entrant.measures.contains(&measure))
+    }
+
+    pub fn includes_pbtree(&self) -> bool {
+        (self.entrants.iter()).any(|entrant| entrant.store == StoreId::Pbtree)
+    }
+
     pub fn run(&self, workload: &Workload, dir: &Path, record: Recorder) -> Result<()> {
-        let bench = &mut Bench {
-            store: self.store,
-            measures: &self.measures,
-            workload,
-            dir,
-            record,
-        };
+        if self.script == Script::Commits {
+            return commits::run(&self.entrants, workload, dir, record);
+        }
+        self.entrants.iter().try_for_each(|entrant| {
+            let bench = &mut Bench {
+                store: entrant.store,
+                measures: &entrant.measures,
+                workload,
+                dir,
+                record,
+            };
+            self.run_alone(bench).context(entrant.store)
+        })
+    }
+
+    fn run_alone(&self, bench: &mut Bench) -> Result<()> {
         match self.script {
             Script::Reads => reads::run(bench),
-            Script::Commits => commits::run(bench),
+            Script::Commits => unreachable!("no store commits alone"),
             Script::Alone(Measure::Threads) => concurrency::threads(bench),
             Script::Alone(Measure::Writer) => concurrency::writer(bench),
             Script::Alone(Measure::Memory) => large::memory(bench),
             Script::Alone(Measure::Growth) => large::growth(bench),
             Script::Alone(Measure::Transaction) => large::transaction(bench),
             Script::Alone(Measure::Recovery) => large::recovery(bench),
+            Script::Alone(Measure::Latency) => latency::run(bench),
+            Script::Alone(Measure::Sorted) => cliffs::loads::in_order(bench, Order::Sorted),
+            Script::Alone(Measure::Reversed) => cliffs::loads::in_order(bench, Order::Reversed),
+            Script::Alone(Measure::Duplicates) => cliffs::loads::in_order(bench, Order::Duplicates),
+            Script::Alone(Measure::SmallLoads) => cliffs::loads::small(bench),
+            Script::Unmerged => cliffs::tables::unmerged(bench),
+            Script::Merged => cliffs::tables::merged(bench),
+            Script::Alone(Measure::Queue) => cliffs::queue::run(bench),
+            Script::Alone(Measure::Tenfold) => cliffs::loads::tenfold(bench),
             Script::Alone(shared) => unreachable!("{shared:?} is part of a longer script"),
         }
     }
 }
 
 /// Takes each figure as soon as it is known.
-type Recorder<'a> = &'a mut dyn FnMut(Figure, f64) -> Result<()>;
+type Recorder<'a> = &'a mut dyn FnMut(StoreId, Figure, f64) -> Result<()>;
 
 /// What a script works with.
 struct Bench<'a> {
@@ -161,20 +137,24 @@ impl Bench<'_> {
     }
 
     fn record(&mut self, figure: Figure, value: f64) -> Result<()> {
-        (self.record)(figure, value)
+        (self.record)(self.store, figure, value)
     }
 
-    /// A new directory, which is deleted when it is dropped.
     fn scratch(&self) -> Result<TempDir> {
-        let scratch = fs::create_dir_all(self.dir)
-            .and_then(|()| TempDir::with_prefix_in("pbtree-bench-", self.dir))
-            .with_context(|| format!("cannot write in {:?}; choose another --dir", self.dir))?;
-        // Otherwise this store's first sync pays for the deletion of the last store's files.
-        if cfg!(unix) {
-            File::open(self.dir)?.sync_all()?;
-        }
-        Ok(scratch)
+        scratch_in(self.dir)
     }
+}
+
+/// A new directory, which is deleted when it is dropped.
+fn scratch_in(dir: &Path) -> Result<TempDir> {
+    let scratch = fs::create_dir_all(dir)
+        .and_then(|()| TempDir::with_prefix_in("pbtree-bench-", dir))
+        .with_context(|| format!("cannot write in {dir:?}; choose another --dir"))?;
+    // Otherwise this store's first sync pays for the deletion of the last store's files.
+    if cfg!(unix) {
+        File::open(dir)?.sync_all()?;
+    }
+    Ok(scratch)
 }
 
 fn seconds(work: impl FnOnce() -> Result<()>) -> Result<f64> {

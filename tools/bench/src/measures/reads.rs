@@ -105,7 +105,7 @@ impl Loaded {
             bench.workload.gets();
         }
         let scratch = bench.scratch()?;
-        let store = bench.store.create(scratch.path(), records.bytes().len())?;
+        let store = bench.store.open(scratch.path(), records.bytes().len())?;
         Ok(Self {
             load_seconds: seconds(|| store.load(records))?,
             store,

@@ -1,14 +1,16 @@
 //! Collects figures and prints them: each as it arrives, then the medians, then the targets.
 
 mod figure;
+mod plot;
 mod targets;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{Result, Write};
 use std::thread::available_parallelism;
 
-pub use figure::Figure;
-pub use targets::has_target;
+pub use figure::{Call, ColdRead, Figure, Statistic};
+pub use plot::{PLOTTED_MEASURES, write_plot};
+pub use targets::{has_target, has_tuned_target};
 
 use crate::args::Args;
 use crate::input::{Shape, Workload};
@@ -28,6 +30,16 @@ impl Results {
     fn median(&self, store: StoreId, figure: Figure) -> Option<f64> {
         let samples = self.0.get(&(figure, store))?;
         Some(samples[(samples.len() - 1) / 2].midpoint(samples[samples.len() / 2]))
+    }
+
+    /// The median of each store that has this figure, lowest first.
+    fn ranking(&self, figure: Figure) -> Vec<(StoreId, f64)> {
+        let stores = self.0.keys().filter(|key| key.0 == figure);
+        let mut ranking: Vec<_> = stores
+            .filter_map(|&(_, store)| Some((store, self.median(store, figure)?)))
+            .collect();
+        ranking.sort_by(|left, right| left.1.total_cmp(&right.1));
+        ranking
     }
 }
 

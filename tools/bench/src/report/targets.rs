@@ -1,7 +1,8 @@
 //! The targets for pbtree's figures.
 
 use super::Results;
-use super::figure::{Figure, Unit};
+use super::figure::{ColdRead, Figure, Unit};
+use crate::input::Order;
 use crate::input::Shape::{self, Narrow, Text, Wide};
 use crate::measures::Measure;
 use crate::stores::StoreId::{self, Fjall, Pbtree, Rocksdb, RocksdbBulk, SortLmdb};
@@ -9,6 +10,10 @@ use crate::stores::StoreId::{self, Fjall, Pbtree, Rocksdb, RocksdbBulk, SortLmdb
 const ALL: &[Shape] = &[Narrow, Wide, Text];
 /// The default memory budget, plus 64 MiB.
 const MEMORY_LIMIT_BYTES: f64 = ((256 + 64) << 20) as f64;
+/// More than this many times the best peer's time is a cliff.
+const CLIFF_RATIO: f64 = 2.0;
+/// A job's second half over its first: 1 if its time is linear, 3 if it is quadratic.
+const MOST_SLOWDOWN: f64 = 1.5;
 
 pub struct Target {
     measure: Measure,
@@ -20,6 +25,10 @@ pub struct Target {
 enum Rule {
     /// At most these fractions of a peer's figure: First, then Tuned.
     Peer(StoreId, f64, f64),
+    /// At most [`CLIFF_RATIO`] times the figure of the fastest peer that ran.
+    BestPeer,
+    /// The same, against another of the peers' figures.
+    BestPeerAt(Figure),
     AtMost(f64),
     AtMostTimes(f64, Figure),
     AtLeastTimes(f64, Figure),
@@ -32,6 +41,9 @@ const TARGETS: &[Target] = {
     use {Figure as F, Measure as M, Rule::*};
     const fn target(measure: M, shapes: &'static [Shape], figure: F, rule: Rule) -> Target {
         Target { measure, shapes, figure, rule }
+    }
+    const fn cold(merged: bool, read: ColdRead) -> Figure {
+        F::Cold { merged, read }
     }
     &[
         target(M::Load,          &[Narrow],       F::LoadThenRanges, Peer(SortLmdb,    1.0 / 3.0,  1.0 / 4.0)),
@@ -68,6 +80,31 @@ const TARGETS: &[Target] = {
         target(M::Recovery,    &[Narrow], F::LargeRecovery,               AtMost(1.0)),
         // "About equal", with room for the noise of a few syncs.
         target(M::Recovery,    &[Narrow], F::LargeRecovery,               AtMostTwicePlus(F::SmallRecovery, 0.010)),
+
+        target(M::Sorted,        ALL,       F::OrderedLoad(Order::Sorted),     BestPeer),
+        target(M::Reversed,      ALL,       F::OrderedLoad(Order::Reversed),   BestPeer),
+        target(M::Duplicates,    ALL,       F::OrderedLoad(Order::Duplicates), BestPeer),
+        target(M::SmallLoads,    ALL,       F::SmallLoads,                     BestPeer),
+        target(M::SmallLoads,    ALL,       F::SmallLoadsSlowdown,             AtMost(MOST_SLOWDOWN)),
+        target(M::SmallLoads,    ALL,       F::ReadsAfterSmallLoads,           BestPeer),
+        target(M::Sweep,         ALL,       F::Sweep,                          BestPeer),
+        target(M::Sweep,         ALL,       F::LoadThenSweep,                  BestPeer),
+        target(M::YcsbAUnmerged, ALL,       F::YcsbA { merged: false },        BestPeer),
+        target(M::YcsbA,         ALL,       F::YcsbA { merged: true },         BestPeer),
+        target(M::YcsbCUnmerged, ALL,       F::YcsbC { merged: false },        BestPeer),
+        target(M::YcsbC,         ALL,       F::YcsbC { merged: true },         BestPeer),
+        target(M::Cold,          ALL,       cold(false, ColdRead::Gets),       BestPeerAt(cold(true, ColdRead::Gets))),
+        target(M::Cold,          ALL,       cold(false, ColdRead::Ranges),     BestPeerAt(cold(true, ColdRead::Ranges))),
+        target(M::Cold,          ALL,       cold(false, ColdRead::Scan),       BestPeerAt(cold(true, ColdRead::Scan))),
+        target(M::Cold,          ALL,       cold(true, ColdRead::Gets),        BestPeer),
+        target(M::Cold,          ALL,       cold(true, ColdRead::Ranges),      BestPeer),
+        target(M::Cold,          ALL,       cold(true, ColdRead::Scan),        BestPeer),
+        target(M::Queue,         ALL,       F::Queue,                          BestPeer),
+        target(M::Queue,         ALL,       F::QueueSlowdown,                  AtMost(MOST_SLOWDOWN)),
+        target(M::Tenfold,       &[Narrow], F::TenfoldLoadThenRanges,          BestPeer),
+        target(M::Tenfold,       &[Narrow], F::TenfoldFirstGets,               BestPeer),
+        target(M::Tenfold,       &[Narrow], F::TenfoldLoadThenMerge,           BestPeer),
+        target(M::Tenfold,       &[Narrow], F::TenfoldGets,                    BestPeer),
     ]
 };
 
@@ -81,9 +118,18 @@ pub fn targets_for(shape: Shape) -> impl Iterator<Item = &'static Target> {
 pub fn has_target(shape: Shape, store: StoreId, measure: Measure) -> bool {
     targets_for(shape)
         .filter(|target| target.measure == measure)
-        .any(|target| {
-            store == Pbtree || matches!(target.rule, Rule::Peer(peer, ..) if peer == store)
+        .any(|target| match target.rule {
+            _ if store == Pbtree => true,
+            Rule::Peer(peer, ..) => peer == store,
+            Rule::BestPeer | Rule::BestPeerAt(_) => store.is_peer(),
+            _ => false,
         })
+}
+
+pub fn has_tuned_target(measure: Measure) -> bool {
+    TARGETS
+        .iter()
+        .any(|target| target.measure == measure && matches!(target.rule, Rule::Peer(..)))
 }
 
 /// A target beside what was measured, ready to print.
@@ -108,6 +154,13 @@ impl Target {
             met,
         };
         let at_most = |name, unit, value, bound| limit(name, unit, bound, value <= bound);
+        let beside_best_peer = |figure| {
+            let mut ranking = results.ranking(figure).into_iter();
+            let (peer, best) = ranking.find(|(store, _)| store.is_peer())?;
+            let limit = at_most("at most", Unit::Ratio, value / best, CLIFF_RATIO);
+            let against = format!("/ best peer ({peer})");
+            Some((against, Unit::Ratio, value / best, vec![limit]))
+        };
 
         let (against, unit, measured, limits) = match self.rule {
             Rule::Peer(peer, first, tuned) => {
@@ -116,6 +169,8 @@ impl Target {
                 let limits = limits.map(|(name, bound)| at_most(name, Unit::Ratio, ratio, bound));
                 (format!("/ {peer}"), Unit::Ratio, ratio, limits.into())
             }
+            Rule::BestPeer => beside_best_peer(self.figure)?,
+            Rule::BestPeerAt(figure) => beside_best_peer(figure)?,
             Rule::AtMost(bound) => {
                 let unit = self.figure.unit();
                 (
@@ -194,6 +249,15 @@ mod tests {
             verdicts(&samples[..3]).is_empty(),
             "no verdict without the peer"
         );
+    }
+
+    #[test]
+    fn a_cliff_is_judged_against_the_fastest_peer() {
+        let queue = |store, seconds| (store, Figure::Queue, seconds);
+        let samples = [queue(Pbtree, 1.0), queue(Fjall, 0.6), queue(Rocksdb, 0.4)];
+        assert!(verdicts(&samples[..1]).is_empty(), "pbtree is no peer");
+        assert_eq!(verdicts(&samples[..2]), [true]);
+        assert_eq!(verdicts(&samples), [false]);
     }
 
     #[test]

@@ -8,16 +8,16 @@ use anyhow::{Result, bail};
 
 use super::Store;
 use crate::checksum::Checksum;
-use crate::input::{Records, Scan};
+use crate::input::{Operation, Records, Scan};
 
 pub struct Disk(File);
 
 impl Disk {
-    pub fn create(dir: &Path) -> Result<Self> {
+    pub fn open(dir: &Path) -> Result<Self> {
         Ok(Self(
             File::options()
                 .append(true)
-                .create_new(true)
+                .create(true)
                 .open(dir.join("bytes"))?,
         ))
     }
@@ -39,5 +39,9 @@ impl Store for Disk {
     fn commit(&self, records: &Records) -> Result<()> {
         (&self.0).write_all(records.bytes())?;
         Ok(self.0.sync_data()?)
+    }
+
+    fn mix(&self, _: &[Operation]) -> Result<Checksum> {
+        bail!("a plain file answers no queries")
     }
 }

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
 
-use super::{LOAD_BATCH_RECORDS, Store};
+use super::{EMPTY_QUEUE, LOAD_BATCH_RECORDS, Store};
 use crate::checksum::Checksum;
-use crate::input::{Records, SHORT_RANGE_RECORDS, Scan};
+use crate::input::{Operation, Records, SHORT_RANGE_RECORDS, Scan};
 
 pub struct Fjall {
     table: Keyspace,
@@ -15,7 +15,7 @@ pub struct Fjall {
 }
 
 impl Fjall {
-    pub fn create(dir: &Path, cache_bytes: usize) -> Result<Self> {
+    pub fn open(dir: &Path, cache_bytes: usize) -> Result<Self> {
         let db = Database::builder(dir)
             .cache_size(cache_bytes as u64)
             .open()?;
@@ -76,5 +76,27 @@ impl Store for Fjall {
 
     fn commit(&self, records: &Records) -> Result<()> {
         self.write(records.iter(), Some(PersistMode::SyncData))
+    }
+
+    fn mix(&self, operations: &[Operation]) -> Result<Checksum> {
+        // By default each write is handed to the operating system, and not synced.
+        let mut checksum = Checksum::default();
+        for operation in operations {
+            match operation {
+                Operation::Get(key) => {
+                    if let Some(value) = self.table.get(key)? {
+                        checksum.add(&value);
+                    }
+                }
+                Operation::Put(key, value) => self.table.insert(&key[..], &value[..])?,
+                Operation::TakeFirst { from } => {
+                    let first = self.table.range(&from[..]..).next();
+                    let (key, value) = first.context(EMPTY_QUEUE)?.into_inner()?;
+                    checksum.add(&value);
+                    self.table.remove(key)?;
+                }
+            }
+        }
+        Ok(checksum)
     }
 }

@@ -4,13 +4,13 @@
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use heed::types::Bytes;
-use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions, PutFlags};
+use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions, FlagSetMode, PutFlags};
 
-use super::{Route, Store};
+use super::{EMPTY_QUEUE, Route, Store};
 use crate::checksum::Checksum;
-use crate::input::{Records, SHORT_RANGE_RECORDS, Scan, for_each_sorted};
+use crate::input::{Keys, Operation, Records, SHORT_RANGE_RECORDS, Scan, for_each_sorted};
 
 pub struct Lmdb {
     env: Env,
@@ -19,13 +19,13 @@ pub struct Lmdb {
 }
 
 impl Lmdb {
-    pub(super) fn create(dir: &Path, map_bytes: usize, route: Route) -> Result<Self> {
+    pub(super) fn open(dir: &Path, map_bytes: usize, route: Route) -> Result<Self> {
         let flags = match route {
             Route::Plain => EnvFlags::empty(),
             // Appending straight into the map saves a copy of each page. Commits still sync.
             Route::Bulk => EnvFlags::WRITE_MAP,
         };
-        // SAFETY: the directory is new and private, so nothing else changes the mapped file,
+        // SAFETY: the directory is private, so nothing else changes the mapped file,
         // and this module never writes through a slice that LMDB lends it.
         let env = unsafe {
             EnvOpenOptions::new()
@@ -43,10 +43,17 @@ impl Lmdb {
         Ok(Self { env, table, route })
     }
 
-    fn sort_and_append(&self, records: &Records) -> Result<()> {
+    fn load_by_route(&self, records: &Records, keys: Keys) -> Result<()> {
+        match self.route {
+            Route::Plain => self.commit(records),
+            Route::Bulk => self.sort_and_append(records, keys),
+        }
+    }
+
+    fn sort_and_append(&self, records: &Records, keys: Keys) -> Result<()> {
         let mut txn = self.env.write_txn()?;
         let mut cursor = self.table.iter_mut(&mut txn)?;
-        for_each_sorted(records, |key, value| {
+        for_each_sorted(records, keys, |key, value| {
             // SAFETY: neither the key nor the value borrows from the database.
             Ok(unsafe { cursor.put_current_with_options::<Bytes>(PutFlags::APPEND, key, value) }?)
         })?;
@@ -57,10 +64,11 @@ impl Lmdb {
 
 impl Store for Lmdb {
     fn load(&self, records: &Records) -> Result<()> {
-        match self.route {
-            Route::Plain => self.commit(records),
-            Route::Bulk => self.sort_and_append(records),
-        }
+        self.load_by_route(records, Keys::Unique)
+    }
+
+    fn load_repeated(&self, records: &Records) -> Result<()> {
+        self.load_by_route(records, Keys::Repeated)
     }
 
     /// The pages in use: a writable map makes the file as long as the map, but sparse.
@@ -102,6 +110,37 @@ impl Store for Lmdb {
             self.table.put(&mut txn, key, value)?;
         }
         Ok(txn.commit()?)
+    }
+
+    fn mix(&self, operations: &[Operation]) -> Result<Checksum> {
+        // SAFETY: no other thread uses the store, and its files need not outlive the machine.
+        unsafe { self.env.set_flags(EnvFlags::NO_SYNC, FlagSetMode::Enable) }?;
+        let mut checksum = Checksum::default();
+        for operation in operations {
+            match operation {
+                Operation::Get(key) => {
+                    let txn = self.env.read_txn()?;
+                    if let Some(value) = self.table.get(&txn, key)? {
+                        checksum.add(value);
+                    }
+                }
+                Operation::Put(key, value) => {
+                    let mut txn = self.env.write_txn()?;
+                    self.table.put(&mut txn, key, value)?;
+                    txn.commit()?;
+                }
+                Operation::TakeFirst { .. } => {
+                    let mut txn = self.env.write_txn()?;
+                    let mut cursor = self.table.iter_mut(&mut txn)?;
+                    checksum.add(cursor.next().context(EMPTY_QUEUE)??.1);
+                    // SAFETY: nothing borrows from the record any more.
+                    unsafe { cursor.del_current() }?;
+                    drop(cursor);
+                    txn.commit()?;
+                }
+            }
+        }
+        Ok(checksum)
     }
 }
 

@@ -18,14 +18,25 @@ use clap::ValueEnum;
 
 pub use self::pbtree::Pbtree;
 use crate::checksum::Checksum;
-use crate::input::{Records, Scan};
+use crate::input::{Operation, Records, Scan};
 
 /// How many records go into one write batch when an LSM tree is loaded.
 const LOAD_BATCH_RECORDS: usize = 10_000;
+const EMPTY_QUEUE: &str = "wrong answer: the queue is empty";
 
 pub trait Store: Sync {
     /// Stores unsorted records in the empty table, durably.
     fn load(&self, records: &Records) -> Result<()>;
+
+    /// The same when keys repeat. The last value of each wins.
+    fn load_repeated(&self, records: &Records) -> Result<()> {
+        self.load(records)
+    }
+
+    /// Adds unsorted records to a table that may hold others, durably.
+    fn load_more(&self, records: &Records) -> Result<()> {
+        self.commit(records)
+    }
 
     /// Does all the work that the load put off.
     fn merge(&self) -> Result<()> {
@@ -48,6 +59,10 @@ pub trait Store: Sync {
 
     /// Writes the records in one durable transaction.
     fn commit(&self, records: &Records) -> Result<()>;
+
+    /// Does each operation as a transaction of its own that waits for no sync, and digests the
+    /// values read. The store comes from [`StoreId::open_for_mixes`], and may never sync again.
+    fn mix(&self, operations: &[Operation]) -> Result<Checksum>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
@@ -67,22 +82,36 @@ pub enum StoreId {
 }
 
 impl StoreId {
-    /// Creates an empty store in `dir`, with room to cache `data_bytes` of records.
-    pub fn create(self, dir: &Path, data_bytes: usize) -> Result<Box<dyn Store>> {
+    /// Opens or creates the store in `dir`, with room to cache `data_bytes` of records.
+    pub fn open(self, dir: &Path, data_bytes: usize) -> Result<Box<dyn Store>> {
         // A limit, not an allocation, so it can be generous.
         let room_bytes = (8 * data_bytes).next_multiple_of(1 << 30);
         Ok(match self {
-            Self::Disk => Box::new(disk::Disk::create(dir)?),
+            Self::Disk => Box::new(disk::Disk::open(dir)?),
             Self::Pbtree => Box::new(Pbtree::open(dir)?),
-            Self::SortLmdb => Box::new(lmdb::Lmdb::create(dir, room_bytes, Route::Bulk)?),
-            Self::Lmdb => Box::new(lmdb::Lmdb::create(dir, room_bytes, Route::Plain)?),
-            Self::RocksdbBulk => Box::new(rocksdb::Rocksdb::create(dir, room_bytes, Route::Bulk)?),
-            Self::Rocksdb => Box::new(rocksdb::Rocksdb::create(dir, room_bytes, Route::Plain)?),
-            Self::SqliteIndex => Box::new(sqlite::Sqlite::create(dir, room_bytes, Route::Bulk)?),
-            Self::Sqlite => Box::new(sqlite::Sqlite::create(dir, room_bytes, Route::Plain)?),
-            Self::Redb => Box::new(redb::Redb::create(dir, room_bytes)?),
-            Self::Fjall => Box::new(fjall::Fjall::create(dir, room_bytes)?),
+            Self::SortLmdb => Box::new(lmdb::Lmdb::open(dir, room_bytes, Route::Bulk)?),
+            Self::Lmdb => Box::new(lmdb::Lmdb::open(dir, room_bytes, Route::Plain)?),
+            Self::RocksdbBulk => Box::new(rocksdb::Rocksdb::open(dir, room_bytes, Route::Bulk)?),
+            Self::Rocksdb => Box::new(rocksdb::Rocksdb::open(dir, room_bytes, Route::Plain)?),
+            Self::SqliteIndex => Box::new(sqlite::Sqlite::open(dir, room_bytes, Route::Bulk)?),
+            Self::Sqlite => Box::new(sqlite::Sqlite::open(dir, room_bytes, Route::Plain)?),
+            Self::Redb => Box::new(redb::Redb::open(dir, room_bytes)?),
+            Self::Fjall => Box::new(fjall::Fjall::open(dir, room_bytes)?),
         })
+    }
+
+    /// pbtree is told on opening not to sync its commits; its loads stay durable. A peer is told
+    /// in [`Store::mix`].
+    pub fn open_for_mixes(self, dir: &Path, data_bytes: usize) -> Result<Box<dyn Store>> {
+        match self {
+            Self::Pbtree => Ok(Box::new(Pbtree::open_buffered(dir)?)),
+            peer => peer.open(dir, data_bytes),
+        }
+    }
+
+    /// Whether this is another store, and not pbtree or the floor.
+    pub fn is_peer(self) -> bool {
+        !matches!(self, Self::Pbtree | Self::Disk)
     }
 
     /// Whether this is only another way to load a store that is also listed by itself.

@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
-use pbtree::{Database, Options, Table};
+use anyhow::{Context, Result};
+use pbtree::{Database, Durability, Options, Table};
 
-use super::Store;
+use super::{EMPTY_QUEUE, Store};
 use crate::checksum::Checksum;
-use crate::input::{Records, SHORT_RANGE_RECORDS, Scan};
+use crate::input::{Operation, Records, SHORT_RANGE_RECORDS, Scan};
 
 pub struct Pbtree {
     pub db: Database,
@@ -31,6 +31,11 @@ impl Pbtree {
                 .merge_policy(pbtree::MergePolicy::Off)
                 .open(Self::file_in(dir))?,
         )
+    }
+
+    pub fn open_buffered(dir: &Path) -> Result<Self> {
+        let options = Options::new().durability(Durability::Buffered);
+        Self::on(options.open(Self::file_in(dir))?)
     }
 
     fn on(db: Database) -> Result<Self> {
@@ -63,6 +68,10 @@ impl Store for Pbtree {
         }
         loader.commit()?;
         Ok(())
+    }
+
+    fn load_more(&self, records: &Records) -> Result<()> {
+        self.load(records)
     }
 
     fn merge(&self) -> Result<()> {
@@ -106,5 +115,26 @@ impl Store for Pbtree {
         }
         txn.commit()?;
         Ok(())
+    }
+
+    fn mix(&self, operations: &[Operation]) -> Result<Checksum> {
+        let mut checksum = Checksum::default();
+        for operation in operations {
+            match operation {
+                Operation::Get(key) => {
+                    if let Some(value) = self.table.get(key)? {
+                        checksum.add(&value);
+                    }
+                }
+                Operation::Put(key, value) => self.table.put(key, value)?,
+                Operation::TakeFirst { .. } => {
+                    let first = self.table.range(..)?.next();
+                    let (key, value) = first.context(EMPTY_QUEUE)??;
+                    checksum.add(&value);
+                    self.table.delete(key)?;
+                }
+            }
+        }
+        Ok(checksum)
     }
 }

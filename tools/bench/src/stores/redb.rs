@@ -2,19 +2,19 @@
 
 use std::path::Path;
 
-use anyhow::Result;
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use anyhow::{Context, Result};
+use redb::{Database, Durability, ReadableDatabase, ReadableTable, TableDefinition};
 
-use super::Store;
+use super::{EMPTY_QUEUE, Store};
 use crate::checksum::Checksum;
-use crate::input::{Records, SHORT_RANGE_RECORDS, Scan};
+use crate::input::{Operation, Records, SHORT_RANGE_RECORDS, Scan};
 
 const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("records");
 
 pub struct Redb(Database);
 
 impl Redb {
-    pub fn create(dir: &Path, cache_bytes: usize) -> Result<Self> {
+    pub fn open(dir: &Path, cache_bytes: usize) -> Result<Self> {
         Ok(Self(
             Database::builder()
                 .set_cache_size(cache_bytes)
@@ -66,5 +66,39 @@ impl Store for Redb {
         }
         drop(table);
         Ok(txn.commit()?)
+    }
+
+    fn mix(&self, operations: &[Operation]) -> Result<Checksum> {
+        // redb has nothing between this, which a crash of the process undoes, and a sync.
+        let begin_write = || -> Result<_> {
+            let mut txn = self.0.begin_write()?;
+            txn.set_durability(Durability::None)?;
+            Ok(txn)
+        };
+        let mut checksum = Checksum::default();
+        for operation in operations {
+            match operation {
+                Operation::Get(key) => {
+                    let txn = self.0.begin_read()?;
+                    let table = txn.open_table(TABLE)?;
+                    if let Some(value) = table.get(&key[..])? {
+                        checksum.add(value.value());
+                    }
+                }
+                Operation::Put(key, value) => {
+                    let txn = begin_write()?;
+                    txn.open_table(TABLE)?.insert(&key[..], &value[..])?;
+                    txn.commit()?;
+                }
+                Operation::TakeFirst { .. } => {
+                    let txn = begin_write()?;
+                    let mut table = txn.open_table(TABLE)?;
+                    checksum.add(table.pop_first()?.context(EMPTY_QUEUE)?.1.value());
+                    drop(table);
+                    txn.commit()?;
+                }
+            }
+        }
+        Ok(checksum)
     }
 }

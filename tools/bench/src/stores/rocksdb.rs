@@ -3,15 +3,15 @@
 use std::path::Path;
 use std::thread::available_parallelism;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rocksdb::{
     BlockBasedOptions, Cache, DB, DBCompressionType, MemtableFactory, Options, WriteBatch,
     WriteOptions,
 };
 
-use super::{LOAD_BATCH_RECORDS, Route, Store};
+use super::{EMPTY_QUEUE, LOAD_BATCH_RECORDS, Route, Store};
 use crate::checksum::Checksum;
-use crate::input::{Records, SHORT_RANGE_RECORDS, Scan};
+use crate::input::{Operation, Records, SHORT_RANGE_RECORDS, Scan};
 
 pub struct Rocksdb {
     db: DB,
@@ -19,7 +19,7 @@ pub struct Rocksdb {
 }
 
 impl Rocksdb {
-    pub(super) fn create(dir: &Path, cache_bytes: usize, route: Route) -> Result<Self> {
+    pub(super) fn open(dir: &Path, cache_bytes: usize, route: Route) -> Result<Self> {
         let mut blocks = BlockBasedOptions::default();
         blocks.set_block_cache(&Cache::new_lru_cache(cache_bytes)?);
         let mut options = Options::default();
@@ -116,5 +116,31 @@ impl Store for Rocksdb {
         let mut options = WriteOptions::new();
         options.set_sync(true);
         self.write(records.iter(), &options)
+    }
+
+    fn mix(&self, operations: &[Operation]) -> Result<Checksum> {
+        let read = rocksdb::ReadOptions::default();
+        // By default each write is handed to the operating system, and not synced.
+        let write = WriteOptions::new();
+        let mut checksum = Checksum::default();
+        for operation in operations {
+            match operation {
+                Operation::Get(key) => {
+                    if let Some(value) = self.db.get_pinned_opt(key, &read)? {
+                        checksum.add(&value);
+                    }
+                }
+                Operation::Put(key, value) => self.db.put_opt(key, value, &write)?,
+                Operation::TakeFirst { from } => {
+                    let mut cursor = self.db.raw_iterator();
+                    cursor.seek(from);
+                    cursor.status()?;
+                    let (key, value) = cursor.item().context(EMPTY_QUEUE)?;
+                    checksum.add(value);
+                    self.db.delete_opt(key, &write)?;
+                }
+            }
+        }
+        Ok(checksum)
     }
 }

@@ -4,12 +4,15 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard};
 use std::thread::available_parallelism;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rusqlite::{Connection, Rows};
 
-use super::{Route, Store};
+use super::{EMPTY_QUEUE, Route, Store};
 use crate::checksum::Checksum;
-use crate::input::{Records, SHORT_RANGE_RECORDS, Scan};
+use crate::input::{Operation, Records, SHORT_RANGE_RECORDS, Scan};
+
+const GET: &str = "SELECT value FROM records WHERE key = ?";
+const PUT: &str = "INSERT OR REPLACE INTO records VALUES (?, ?)";
 
 pub struct Sqlite {
     /// SQLite has one writer at a time, and a mutex hands over faster than its busy handler.
@@ -18,7 +21,7 @@ pub struct Sqlite {
 }
 
 impl Sqlite {
-    pub(super) fn create(dir: &Path, cache_bytes: usize, route: Route) -> Result<Self> {
+    pub(super) fn open(dir: &Path, cache_bytes: usize, route: Route) -> Result<Self> {
         let connection = Connection::open(dir.join("bench.sqlite"))?;
         let cache_kib = cache_bytes >> 10;
         let threads = available_parallelism()?;
@@ -31,7 +34,7 @@ impl Sqlite {
              PRAGMA synchronous = FULL;
              PRAGMA cache_size = -{cache_kib};
              PRAGMA threads = {threads};
-             CREATE TABLE records {columns};"
+             CREATE TABLE IF NOT EXISTS records {columns};"
         ))?;
         Ok(Self {
             connection: Mutex::new(connection),
@@ -58,7 +61,7 @@ impl Store for Sqlite {
     fn get_each(&self, keys: &Records) -> Result<Checksum> {
         let mut connection = self.connection();
         let txn = connection.transaction()?;
-        let mut select = txn.prepare("SELECT value FROM records WHERE key = ?")?;
+        let mut select = txn.prepare(GET)?;
         let mut checksum = Checksum::default();
         for key in keys.keys() {
             if let Some(row) = select.query([key])?.next()? {
@@ -88,12 +91,44 @@ impl Store for Sqlite {
     fn commit(&self, records: &Records) -> Result<()> {
         let mut connection = self.connection();
         let txn = connection.transaction()?;
-        let mut insert = txn.prepare_cached("INSERT OR REPLACE INTO records VALUES (?, ?)")?;
+        let mut insert = txn.prepare_cached(PUT)?;
         for record in records.iter() {
             insert.execute(record)?;
         }
         drop(insert);
         Ok(txn.commit()?)
+    }
+
+    fn mix(&self, operations: &[Operation]) -> Result<Checksum> {
+        let connection = self.connection();
+        connection.execute_batch("PRAGMA synchronous = OFF")?;
+        let mut get = connection.prepare(GET)?;
+        let mut put = connection.prepare(PUT)?;
+        let mut first =
+            connection.prepare("SELECT key, value FROM records ORDER BY key LIMIT 1")?;
+        let mut delete = connection.prepare("DELETE FROM records WHERE key = ?")?;
+        let mut checksum = Checksum::default();
+        for operation in operations {
+            match operation {
+                Operation::Get(key) => {
+                    if let Some(row) = get.query([&key[..]])?.next()? {
+                        checksum.add(row.get_ref(0)?.as_blob()?);
+                    }
+                }
+                Operation::Put(key, value) => {
+                    put.execute([&key[..], &value[..]])?;
+                }
+                Operation::TakeFirst { .. } => {
+                    let mut rows = first.query([])?;
+                    let row = rows.next()?.context(EMPTY_QUEUE)?;
+                    let key: Vec<u8> = row.get(0)?;
+                    checksum.add(row.get_ref(1)?.as_blob()?);
+                    drop(rows);
+                    delete.execute([key])?;
+                }
+            }
+        }
+        Ok(checksum)
     }
 }
 

@@ -18,7 +18,6 @@ pub(crate) struct PageWriter<'store> {
     /// One for each page added. The last few, whose bytes are still in the buffer, have no place.
     pub links: Vec<Link>,
     buffer: Vec<u8>,
-    starts_write_back: bool,
 }
 
 impl<'store> PageWriter<'store> {
@@ -31,7 +30,6 @@ impl<'store> PageWriter<'store> {
             born: store.space.sequence() + 1,
             links: Vec::new(),
             buffer,
-            starts_write_back: true,
         }
     }
 
@@ -67,12 +65,6 @@ impl<'store> PageWriter<'store> {
             let turn = is_large.then(|| self.store.large_write.lock());
             self.store.pager.write(first, piece, true)?;
             drop(turn);
-            if self.starts_write_back && is_large {
-                self.store
-                    .pager
-                    .file
-                    .start_write_back(first.offset(), piece.len() as u64);
-            }
             let placed = self.links.len() - left;
             for (link, page) in self.links[placed..].iter_mut().zip(pages) {
                 link.page = PageId(page);
@@ -159,11 +151,6 @@ impl<'store> LeafWriter<'store> {
             fences: Vec::new(),
             last_key: Key::new(),
         }
-    }
-
-    /// Leaves its pages for the next sync to find, and so keeps the disk free until then.
-    pub fn put_off_write_back(&mut self) {
-        self.pages.starts_write_back = false;
     }
 
     /// Adds a record, in a new leaf if need be.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use crate::draft::Origin;
-use crate::{Access, Draft, File, Map, Storage, system};
+use crate::{Access, Draft, File, Map, Storage};
 
 /// Real files. Writes are always positioned writes; the variants differ in how they read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -151,10 +151,6 @@ impl File for DiskFile {
 
     fn sync(&self) -> io::Result<()> {
         self.file.sync_data()
-    }
-
-    fn start_write_back(&self, offset: u64, len: u64) {
-        system::start_write_back(&self.file, offset, len);
     }
 
     fn map(&self, len: usize) -> io::Result<Option<Map>> {

@@ -81,9 +81,6 @@ pub trait File: Send + Sync {
     /// Makes the length and every completed write durable.
     fn sync(&self) -> io::Result<()>;
 
-    /// Hints that these bytes will be synced soon. Promises nothing.
-    fn start_write_back(&self, _offset: u64, _len: u64) {}
-
     /// Maps `len` bytes, which may reach past the end of the file, if this back end maps files.
     fn map(&self, _len: usize) -> io::Result<Option<Map>> {
         Ok(None)

@@ -24,16 +24,3 @@ impl AsRef<[u8]> for Map {
         &self.0
     }
 }
-
-#[cfg(target_os = "linux")]
-pub(crate) fn start_write_back(file: &fs::File, offset: u64, len: u64) {
-    use std::os::fd::AsRawFd;
-
-    // Without a wait flag this call consumes no write error, so the next sync still reports it.
-    let flags = libc::SYNC_FILE_RANGE_WRITE;
-    // SAFETY: The call takes no pointer, and `file` keeps the descriptor open.
-    unsafe { libc::sync_file_range(file.as_raw_fd(), offset as _, len as _, flags) };
-}
-
-#[cfg(not(target_os = "linux"))]
-pub(crate) fn start_write_back(_file: &fs::File, _offset: u64, _len: u64) {}

@@ -56,14 +56,17 @@ impl Engine {
         // Other commits wait during a checkpoint like this one, so the bulk is synced before it.
         const BULK_BYTES: u64 = 4 << 20;
         if runs.clone().into_iter().map(|it| it.run.bytes).sum::<u64>() >= BULK_BYTES {
-            self.store
-                .sync()
-                .map_err(|error| self.refuse_writes(error))?;
+            self.sync_pages()?;
         }
         self.checkpoint_with(ops)?;
         runs.into_iter().for_each(PrivateRun::mark_adopted);
         self.after_commit(ops.iter().filter_map(Op::written_table), true);
         Ok(())
+    }
+
+    /// Syncs the pages written so far, so that the next checkpoint has less to wait for.
+    pub(crate) fn sync_pages(&self) -> Result<()> {
+        self.store.sync().map_err(|error| self.refuse_writes(error))
     }
 
     /// The log holds a commit that the tree could not take. A checkpoint moves the start of replay

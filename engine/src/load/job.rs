@@ -8,6 +8,7 @@ use pbtree_sync::Mutex;
 use super::arena::Arena;
 use super::deal::{Deal, Pile};
 use super::private::{Piece, PieceWriter};
+use super::sync_ahead::SyncAhead;
 use super::{Batch, PrivateRun, parallel, sort};
 use crate::Result;
 use crate::engine::Engine;
@@ -23,6 +24,7 @@ pub(super) struct Job {
     pub bench: Arc<Mutex<Bench>>,
     pub table: TableId,
     pub extents: Reserved,
+    pub sync_ahead: Arc<SyncAhead>,
     pub engine: Arc<Engine>,
 }
 
@@ -71,6 +73,10 @@ impl Job {
         whole.link(runs, &self.engine, &self.extents)
     }
 
+    pub fn writer(&self) -> PieceWriter<'_> {
+        PieceWriter::new(&self.engine, self.table, &self.sync_ahead)
+    }
+
     fn write_sorted(
         &self,
         batch: &Batch,
@@ -78,7 +84,7 @@ impl Job {
         threads: usize,
     ) -> Vec<Result<Piece>> {
         parallel::map(stretches(sorted, threads), threads, |entries| {
-            let mut writer = PieceWriter::new(&self.engine, self.table);
+            let mut writer = self.writer();
             writer.extend(batch.records().visit(entries))?;
             writer.finish()
         })
@@ -87,7 +93,7 @@ impl Job {
     fn write_piles(&self, piles: &[Pile<'_>], threads: usize) -> Vec<Result<Piece>> {
         // More stretches than threads, since piles differ in size and the caller needs a core too.
         parallel::map(stretches(piles, 2 * threads), threads, |piles| {
-            let mut writer = PieceWriter::new(&self.engine, self.table);
+            let mut writer = self.writer();
             let mut space = Vec::new();
             for pile in piles {
                 space.resize(2 * pile.count, 0);

@@ -18,6 +18,7 @@ mod parallel;
 mod private;
 mod sort;
 mod spiller;
+mod sync_ahead;
 
 pub(crate) use batch::Batch;
 pub(crate) use budget::Budget;

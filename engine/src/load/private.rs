@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use pbtree_btree::{KeyRange, Kind, LeafWriter, Leaves, Reserved, Value};
+use pbtree_btree::{KeyRange, Kind, LeafWriter, Leaves, PAGE_BYTES, Reserved, Value};
 
+use super::sync_ahead::SyncAhead;
 use crate::Result;
 use crate::engine::Engine;
 use crate::partition::{PartitionId, TableId};
@@ -38,13 +39,15 @@ pub(super) struct Piece {
 pub(super) struct PieceWriter<'a> {
     writer: LeafWriter<'a>,
     piece: Piece,
+    sync_ahead: &'a SyncAhead,
 }
 
 impl<'a> PieceWriter<'a> {
-    pub fn new(engine: &'a Engine, table: TableId) -> Self {
+    pub fn new(engine: &'a Engine, table: TableId, sync_ahead: &'a SyncAhead) -> Self {
         Self {
             writer: LeafWriter::new(&engine.store, table.0),
             piece: Piece::default(),
+            sync_ahead,
         }
     }
 
@@ -52,7 +55,11 @@ impl<'a> PieceWriter<'a> {
     pub fn push(&mut self, key: &[u8], value: Value<'_>) -> pbtree_btree::Result<()> {
         self.piece.bytes += (key.len() + value.bytes.len()) as u64;
         self.piece.has_anti_matter |= value.kind == Kind::Marker;
-        self.writer.push(key, value)
+        while !self.writer.push_if_room(key, value) {
+            self.writer.end_page()?;
+            self.sync_ahead.add(PAGE_BYTES);
+        }
+        Ok(())
     }
 
     #[inline(always)]

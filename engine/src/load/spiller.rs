@@ -7,7 +7,7 @@ use pbtree_btree::{Cursor, Kind, Reserved, Value, fits_inline};
 
 use super::budget::Grant;
 use super::job::{Job, SORT_BYTES_PER_RECORD};
-use super::private::PieceWriter;
+use super::sync_ahead::SyncAhead;
 use super::{Batch, PrivateRun};
 use crate::engine::Engine;
 use crate::partition::TableId;
@@ -37,6 +37,7 @@ impl Spiller {
             bench: Arc::default(),
             table,
             extents: engine.store.reserve(),
+            sync_ahead: Arc::new(SyncAhead::new(engine)),
             engine: Arc::clone(engine),
         };
         let grant = Grant::new(&engine.budget);
@@ -75,6 +76,7 @@ impl Spiller {
                     .store
                     .write_extent(&self.job.extents, value)?
                     .encode();
+                self.job.sync_ahead.add(value.len());
                 Value {
                     kind: Kind::Extent,
                     bytes: &reference,
@@ -205,7 +207,7 @@ impl Spiller {
 
     /// Writes records that are sorted already, and kept elsewhere, as a run of their own.
     pub fn write_sorted(&self, mut records: Cursor) -> Result<Option<PrivateRun>> {
-        let mut writer = PieceWriter::new(&self.job.engine, self.job.table);
+        let mut writer = self.job.writer();
         while records.advance()? {
             let (key, value) = records.record();
             writer.push(key, value)?;

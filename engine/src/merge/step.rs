@@ -3,7 +3,6 @@
 //! It takes no locks, writes no log record and does not sync. A crash loses only its effort, and
 //! the rollback of the transaction whose query caused it does not undo it.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use pbtree_btree::{Direction, KeyRange, Kind, LeafWriter, Leaves, SharedLatch};
@@ -166,10 +165,6 @@ impl Engine {
     /// Fills output pages until the reader has enough, or a writer wants the input pages.
     fn fill_pages(&self, input: &mut Input<'_>, request: &Request) -> Result<Output> {
         let mut output = LeafWriter::new(&self.store, request.table.0);
-        if self.commits_since_checkpoint.load(Relaxed) > 0 {
-            // The log's syncs would queue behind these pages.
-            output.put_off_write_back();
-        }
         while input.has_record {
             input.fill_page(&mut output)?;
             self.rig.reach(Moment::StepFilledPage);

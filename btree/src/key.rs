@@ -174,6 +174,18 @@ pub fn head(key: &[u8]) -> u64 {
     }
 }
 
+/// Copies a key or a value to a place of its length. The commonest width goes without a call.
+#[inline(always)]
+pub fn copy_field(to: &mut [u8], from: &[u8]) {
+    match (
+        <&mut [u8; 8]>::try_from(&mut *to),
+        <&[u8; 8]>::try_from(from),
+    ) {
+        (Ok(to), Ok(from)) => *to = *from,
+        _ => to.copy_from_slice(from),
+    }
+}
+
 /// How many leading bytes two keys share.
 #[inline]
 pub fn common_prefix_len(a: &[u8], b: &[u8]) -> usize {

@@ -50,7 +50,8 @@ pub use extent::Extent;
 pub use header::{FORMAT_VERSION, Note};
 pub use inspect::{Hole, PageBody, PageDetails, Rescue, Stop, Wreck};
 pub use key::{
-    Direction, Key, KeyRange, MAX_KEY_BYTES, Prefix, common_prefix_len, compare_after, head,
+    Direction, Key, KeyRange, MAX_KEY_BYTES, Prefix, common_prefix_len, compare_after, copy_field,
+    head,
 };
 pub use latch::{ExclusiveLatch, Latches, SharedLatch};
 pub use leaf::{Kind, Value, fits_inline};

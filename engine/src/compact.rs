@@ -37,9 +37,7 @@ fn unless_full(outcome: Result<()>) -> Result<()> {
 impl Engine {
     pub(crate) fn compact(&self) -> Result<()> {
         self.check_writable()?;
-        let tables: Vec<_> = self
-            .versions
-            .peek(|it| it.catalog.tables().iter().map(|it| it.id).collect());
+        let tables = self.versions.peek(|it| it.catalog.ids());
         let outcome = self.store.filling_from_the_start(|| {
             self.store.release_spare_pages();
             self.checkpoint()?;

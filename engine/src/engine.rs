@@ -10,10 +10,11 @@ use crate::commit::{LogFile, OpenLog};
 use crate::limits::Limits;
 use crate::load::Budget;
 use crate::lock::LockManager;
+use crate::merge::Errands;
 use crate::partition::{Catalog, Draft, Ids, PartitionId, Version};
 use crate::stats::Counter;
 use crate::testing::Rig;
-use crate::upkeep::Upkeep;
+use crate::worker::Worker;
 use crate::{Durability, Error, MergePolicy, Options, Result};
 
 /// Any thread may call it.
@@ -38,7 +39,8 @@ pub(crate) struct Engine {
     pub versions: Published<Version>,
     pub ids: Ids,
     pub budget: Arc<Budget>,
-    pub upkeep: Upkeep,
+    pub upkeep: Worker,
+    pub errands: Errands,
     pub commits_since_checkpoint: AtomicU64,
     pub checkpoints: Counter,
     pub log_file: LogFile,
@@ -71,7 +73,8 @@ impl Engine {
             versions: Published::new(Arc::new(version)),
             ids,
             budget: Budget::new(limits.buffer_bytes),
-            upkeep: Upkeep::default(),
+            upkeep: Worker::default(),
+            errands: Errands::default(),
             commits_since_checkpoint: AtomicU64::new(0),
             checkpoints: Counter::default(),
             log_file,
@@ -125,6 +128,8 @@ impl Engine {
 
     /// Leaves one file that opens with no recovery, and no thread. Calling it again does no harm.
     pub fn shut_down(&self) -> Result<()> {
+        // Errands come first, since they wake the other thread.
+        self.errands.worker.stop();
         self.upkeep.stop();
         if self.read_only {
             return Ok(());

@@ -71,6 +71,7 @@ mod txn;
 pub mod typed;
 mod upkeep;
 mod verify;
+mod worker;
 
 pub use api::{
     Database, KeyBounds, Loader, Reader, Savepoint, Snapshot, Table, Transaction, TransactionTable,

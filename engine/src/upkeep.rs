@@ -4,11 +4,9 @@
 //! the first the thread is woken, and at the second those who add to it wait.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use pbtree_btree::{CHUNK_PAGES, Direction, KeyRange};
-use pbtree_sync::{Condvar, Mutex};
 
 use crate::engine::Engine;
 use crate::merge::{MOST_RUNS, Outcome};
@@ -19,52 +17,6 @@ use crate::{MergePolicy, Result};
 const COMMITS_PER_CHECKPOINT: u64 = 16 << 10;
 /// How long `Eager` stays away from a range that was busy.
 const EAGER_PAUSE: Duration = Duration::from_millis(50);
-
-#[derive(Default)]
-pub(crate) struct Upkeep {
-    state: Mutex<State>,
-    wake: Condvar,
-}
-
-#[derive(Default)]
-struct State {
-    thread: Option<JoinHandle<()>>,
-    is_due: bool,
-    is_stopping: bool,
-}
-
-impl Upkeep {
-    /// Ends the thread. Work that falls due later starts another.
-    pub fn stop(&self) {
-        let mut state = self.state.lock();
-        let Some(thread) = state.thread.take() else {
-            return;
-        };
-        state.is_stopping = true;
-        drop(state);
-        self.wake.notify_all();
-        let _ = thread.join();
-        self.state.lock().is_stopping = false;
-    }
-
-    fn is_stopping(&self) -> bool {
-        self.state.lock().is_stopping
-    }
-
-    /// Returns whether to go on.
-    fn wait(&self, pause: Option<Duration>) -> bool {
-        let mut state = self.state.lock();
-        while !state.is_due && !state.is_stopping {
-            match pause {
-                Some(pause) if self.wake.wait_for(&mut state, pause).timed_out() => break,
-                Some(_) => {}
-                None => self.wake.wait(&mut state),
-            }
-        }
-        state.is_due = false;
-        !state.is_stopping
-    }
-}
 
 impl Engine {
     /// Changed pages and commits since the last checkpoint, as a share of their first limit.
@@ -136,18 +88,9 @@ impl Engine {
     }
 
     pub(crate) fn wake_upkeep(&self) {
-        let mut state = self.upkeep.state.lock();
-        state.is_due = true;
-        if state.thread.is_none() && !state.is_stopping {
-            let engine = self.this.upgrade().filter(|_| !self.rig.single_threaded);
-            let builder = thread::Builder::new().name("pbtree-upkeep".into());
-            state.thread = engine.and_then(|it| builder.spawn(move || it.keep_up()).ok());
-            if state.thread.is_none() {
-                drop(state);
-                return warn_if_failed(self.do_upkeep().map(drop));
-            }
+        if !self.upkeep.wake(self, "pbtree-upkeep", Self::keep_up) {
+            warn_if_failed(self.do_upkeep().map(drop));
         }
-        self.upkeep.wake.notify_all();
     }
 
     fn keep_up(&self) {
@@ -162,9 +105,7 @@ impl Engine {
     /// Returns whether nothing is left to do.
     fn do_upkeep(&self) -> Result<bool> {
         self.checkpoint_if(|| self.is_checkpoint_due())?;
-        let tables: Vec<_> = self
-            .versions
-            .peek(|it| it.catalog.tables().iter().map(|it| it.id).collect());
+        let tables = self.versions.peek(|it| it.catalog.ids());
         let mut is_done = true;
         for table in tables {
             if self.excess_of_runs(table).is_some() {

@@ -127,7 +127,7 @@ fn leaves_that_hold_only_ghosts_are_unlinked() {
 #[test]
 fn point_lookups_alone_converge() {
     for policy in [MergePolicy::Lazy, MergePolicy::Dynamic] {
-        let (_db, table) = unmerged(&small_options(policy), COUNT);
+        let (_db, table) = unmerged(&small_options(policy).single_threaded(), COUNT);
         let mut random = fastrand::Rng::with_seed(1);
         for number in (0..COUNT).map(|_| random.u64(..COUNT)) {
             assert_eq!(table.get(key(number)).unwrap().unwrap(), value(number)[..]);

@@ -6,7 +6,7 @@ use super::{
     DENSE, HEAD_BYTES, KEY_LEN_AT, KIND_SHIFT, Kind, Layout, Leaf, OFFSET_MASK, SHARED_AT,
     SLOT_BYTES, SLOTTED, SLOTTED_BYTES, VALUE_LEN_AT, Value, dense_capacity,
 };
-use crate::key::{common_prefix_len, head};
+use crate::key::{common_prefix_len, copy_field, head};
 use crate::page::{self, COUNT_AT, FORM_AT, HEADER_BYTES, OWNER_AT, PAGE_BYTES};
 
 /// Builds leaves in one buffer. A leaf starts dense, and turns slotted at its first odd record.
@@ -235,11 +235,7 @@ impl LeafBuilder {
     }
 }
 
-/// Copies a field. The commonest width goes without a call.
 #[inline(always)]
 fn copy(page: &mut [u8], at: usize, bytes: &[u8]) {
-    match <[u8; 8]>::try_from(bytes) {
-        Ok(word) => page::put(page, at, word),
-        Err(_) => page[at..at + bytes.len()].copy_from_slice(bytes),
-    }
+    copy_field(&mut page[at..at + bytes.len()], bytes);
 }

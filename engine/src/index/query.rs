@@ -50,7 +50,7 @@ impl<'a> Query<'a> {
         // A build is of no use to a snapshot whose table has since been written.
         if is_served
             && built(&table).is_none()
-            && (table.follow_merges() || !reader.is_snapshot())
+            && (table.follow_merges() || table.has_newest_contents() || !reader.is_snapshot())
             && let Some(state) = table.table().cloned()
         {
             drop(table);

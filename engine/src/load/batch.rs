@@ -1,6 +1,6 @@
 //! A buffer of records in the order in which they arrived.
 
-use pbtree_btree::{Kind, Value, prefetch};
+use pbtree_btree::{Kind, Value, copy_field, prefetch};
 
 use super::arena::Arena;
 use super::sort::{self, Entry};
@@ -59,8 +59,8 @@ impl Batch {
         let (header_bytes, fields) = record.split_at_mut(HEADER_BYTES);
         header_bytes.copy_from_slice(&header.to_le_bytes());
         let (key_bytes, value_bytes) = fields.split_at_mut(key.len());
-        copy(key_bytes, key);
-        copy(value_bytes, value.bytes);
+        copy_field(key_bytes, key);
+        copy_field(value_bytes, value.bytes);
         self.bytes += record.len();
         self.records += 1;
     }
@@ -113,16 +113,11 @@ impl Batch {
     }
 }
 
-/// Copies a field. The commonest width goes without a call.
 #[inline(always)]
-fn copy(to: &mut [u8], from: &[u8]) {
-    match (
-        <&mut [u8; 8]>::try_from(&mut *to),
-        <&[u8; 8]>::try_from(from),
-    ) {
-        (Ok(to), Ok(from)) => *to = *from,
-        _ => to.copy_from_slice(from),
-    }
+fn decode_header(header: [u8; HEADER_BYTES]) -> (usize, Kind, usize) {
+    let header = u32::from_le_bytes(header) as usize;
+    let key_len = header & ((1 << KIND_SHIFT) - 1);
+    (key_len, Kind::from_bits(header >> KIND_SHIFT), header >> 16)
 }
 
 impl<'a> Records<'a> {
@@ -131,15 +126,10 @@ impl<'a> Records<'a> {
         let (header, fields) = self.0[offset..]
             .split_first_chunk()
             .unwrap_or((&[0; HEADER_BYTES], &[]));
-        let header = u32::from_le_bytes(*header) as usize;
-        let (key, rest) = fields.split_at(header & ((1 << KIND_SHIFT) - 1));
-        (
-            key,
-            Value {
-                kind: Kind::from_bits(header >> KIND_SHIFT),
-                bytes: &rest[..header >> 16],
-            },
-        )
+        let (key_len, kind, value_len) = decode_header(*header);
+        let (key, rest) = fields.split_at(key_len);
+        let bytes = &rest[..value_len];
+        (key, Value { kind, bytes })
     }
 
     #[inline(always)]
@@ -149,11 +139,18 @@ impl<'a> Records<'a> {
 
     #[inline]
     pub fn offsets(self) -> impl Iterator<Item = usize> {
+        const AHEAD_BYTES: usize = 2048;
         let mut next = 0;
         std::iter::from_fn(move || {
             let offset = Some(next).filter(|&offset| offset < self.0.len())?;
             let (key, value) = self.get(offset);
             next += Batch::record_bytes(key, value);
+            // Each offset depends on the one before, so every miss would be waited for in full.
+            prefetch(
+                self.0
+                    .get(offset + AHEAD_BYTES..next + AHEAD_BYTES)
+                    .unwrap_or_default(),
+            );
             Some(offset)
         })
     }
@@ -163,10 +160,10 @@ impl<'a> Records<'a> {
     pub fn for_each(self, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
         let mut rest = self.0;
         while let Some(&header) = rest.first_chunk() {
-            let header = u32::from_le_bytes(header) as usize;
-            let key_end = HEADER_BYTES + (header & ((1 << KIND_SHIFT) - 1));
+            let (key_len, _, value_len) = decode_header(header);
+            let key_end = HEADER_BYTES + key_len;
             let record;
-            (record, rest) = rest.split_at(key_end + (header >> 16));
+            (record, rest) = rest.split_at(key_end + value_len);
             visit(&record[HEADER_BYTES..key_end], record);
         }
     }

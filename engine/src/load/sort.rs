@@ -216,7 +216,10 @@ impl<'s> Group<'s> {
         let tied_len = self.depth + HEAD_BYTES;
         // A key that ends within the tie was padded with zeros, so it comes before the longer ones.
         let mut settled = self.entries.len();
-        if settled > FEW {
+        let may_be_padded = (self.entries[0] >> 32) as u8 == 0;
+        if settled > FEW && !may_be_padded {
+            settled = 0;
+        } else if settled > FEW {
             let mut longer = 0;
             settled = 0;
             for index in 0..self.entries.len() {

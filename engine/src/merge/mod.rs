@@ -3,6 +3,7 @@
 //! `policy` decides when a query merges, `plan` how far, and `step` does it.
 
 mod consolidate;
+mod errands;
 mod optimize;
 mod overwrites;
 mod plan;
@@ -10,6 +11,7 @@ mod policy;
 mod step;
 
 pub(crate) use consolidate::MOST_RUNS;
+pub(crate) use errands::Errands;
 pub(crate) use policy::{Pace, adapt, pay_for_lookups, pay_for_records, pay_for_searches};
 pub(crate) use step::{Outcome, Request};
 

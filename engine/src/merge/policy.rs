@@ -4,7 +4,8 @@
 //!
 //! `Dynamic` rents before it buys. Each read of an unmerged range pays its extra work into the
 //! table's account. The query that finds enough there for a step spends it where it is reading, so
-//! merging goes to the ranges that cost most, and never costs much more than they have.
+//! merging goes to the ranges that cost most, and never costs much more than they have. Only a
+//! short query does not wait for a large step, but sends it to the background as an *errand*.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
@@ -14,9 +15,9 @@ use pbtree_sync::Mutex;
 use super::plan::nearby_start;
 use super::{Outcome, Request};
 use crate::engine::Engine;
-use crate::partition::TableState;
+use crate::partition::{TableState, Version};
 use crate::read::Origin;
-use crate::{MergePolicy, Result};
+use crate::{Error, MergePolicy, Result};
 
 // Work is counted in rough nanoseconds. A point lookup's search is charged several times its cost:
 // lookups come in great numbers, and gain the most from a merge.
@@ -30,6 +31,10 @@ const PRICE_PER_PAGE: u64 = 16_000;
 const WRITERS_SURCHARGE: u64 = 4;
 
 const FIRST_PURCHASE_PAGES: usize = 4;
+/// A query is short if it reads fewer records than this.
+const SHORT_QUERY_RECORDS: u64 = 128;
+/// The largest step that a short query waits for.
+const MOST_SHORT_QUERY_PAGES: usize = 8;
 /// Each conflict in a row doubles the price, this many times at most.
 const MOST_BACKOFF: u32 = 5;
 const MOST_WAITING_REQUESTS: usize = 16;
@@ -55,6 +60,8 @@ pub(super) struct Account {
     contents_seen: AtomicU64,
     /// Whether commits came between the last two purchases.
     has_writers: AtomicBool,
+    /// Whether the last query was short, which is the best guess for one that is only starting.
+    has_short_queries: AtomicBool,
     /// Ranges that queries had paid for, but found latched.
     waiting: Mutex<Vec<KeyRange>>,
 }
@@ -75,6 +82,19 @@ impl Account {
             << self.backoff.load(Relaxed)
     }
 
+    #[inline]
+    fn note_length(&self, records: u64) {
+        let is_short = records < SHORT_QUERY_RECORDS;
+        if self.has_short_queries.load(Relaxed) != is_short {
+            self.has_short_queries.store(is_short, Relaxed);
+        }
+    }
+
+    #[inline]
+    fn sends_errands(&self) -> bool {
+        self.has_short_queries.load(Relaxed) && self.pages() > MOST_SHORT_QUERY_PAGES
+    }
+
     /// Takes the price out, and leaves at most as much again: old rent must not buy a burst of steps.
     fn buy(&self) -> bool {
         let price = self.price();
@@ -92,11 +112,13 @@ pub(crate) fn pay_for_searches(engine: &Engine, table: &TableState, searches: u6
 /// The same for the searches of a point lookup.
 #[inline]
 pub(crate) fn pay_for_lookups(engine: &Engine, table: &TableState, searches: u64) -> bool {
+    table.activity.account.note_length(1);
     pay(engine, table, searches * RENT_PER_LOOKUP)
 }
 
 /// Counts records that went through a merger. Returns whether to call [`adapt`].
 pub(crate) fn pay_for_records(engine: &Engine, table: &TableState, records: u64) -> bool {
+    table.activity.account.note_length(records);
     pay(engine, table, records * RENT_PER_RECORD)
 }
 
@@ -106,6 +128,7 @@ fn pay(engine: &Engine, table: &TableState, rent: u64) -> bool {
     match engine.policy {
         MergePolicy::Off => false,
         MergePolicy::Lazy | MergePolicy::Eager => true,
+        MergePolicy::Dynamic if engine.errands.is_full() && account.sends_errands() => false,
         MergePolicy::Dynamic => account.rent.fetch_add(rent, Relaxed) + rent >= account.price(),
     }
 }
@@ -152,9 +175,7 @@ pub(crate) fn adapt(
         }
         Ok(Some(Outcome::Locked(_)) | None) => return None,
         Err(error) => {
-            counters.steps_failed.add(1);
-            back_off(engine, table);
-            tracing::warn!(table = &*table.name, %error, "merge step failed");
+            note_failure(engine, table, &error);
             return None;
         }
     };
@@ -168,7 +189,7 @@ fn buy_step(engine: &Engine, table: &TableState, mut request: Request) -> Result
     let account = &table.activity.account;
     // More steps than cores would only wait for each other.
     let is_crowded = engine.latches.shared_count() >= engine.limits.cores.max(2);
-    if is_crowded || !account.buy() || !engine.has_room()? {
+    if is_crowded || !account.buy() {
         return Ok(None);
     }
     let seen = account.contents_seen.swap(table.contents + 1, Relaxed);
@@ -176,6 +197,45 @@ fn buy_step(engine: &Engine, table: &TableState, mut request: Request) -> Result
         .has_writers
         .store(seen != 0 && seen != table.contents + 1, Relaxed);
     request.pages = account.pages();
+    if account.sends_errands() {
+        // By the time it runs, the transaction's locks are a conflict like any other's.
+        request.transaction = None;
+        engine.send_errand(request);
+        return Ok(None);
+    }
+    match engine.has_room()? {
+        true => take_bought_step(engine, table, request),
+        false => Ok(None),
+    }
+}
+
+/// Unlike a query, an errand can wait for room.
+pub(super) fn run_errand(engine: &Engine, request: Request) {
+    let find = |version: &Version| version.catalog.table(request.table).cloned();
+    let Some(table) = engine.versions.peek(find) else {
+        return;
+    };
+    let outcome = engine
+        .make_room()
+        .and_then(|()| take_bought_step(engine, &table, request));
+    if let Err(error) = outcome {
+        note_failure(engine, &table, &error);
+    }
+    engine.schedule_upkeep();
+}
+
+fn note_failure(engine: &Engine, table: &TableState, error: &Error) {
+    table.activity.counters.steps_failed.add(1);
+    back_off(engine, table);
+    tracing::warn!(table = &*table.name, %error, "merge step failed");
+}
+
+fn take_bought_step(
+    engine: &Engine,
+    table: &TableState,
+    mut request: Request,
+) -> Result<Option<Outcome>> {
+    let account = &table.activity.account;
     if request.direction == Direction::Forward {
         let version = engine.versions.load();
         let Some(newest) = version.catalog.table(table.id) else {

@@ -57,6 +57,10 @@ impl Catalog {
         self.names.keys().map(|name| &**name)
     }
 
+    pub fn ids(&self) -> Vec<TableId> {
+        self.tables.iter().map(|table| table.id).collect()
+    }
+
     pub(super) fn table_mut(&mut self, id: TableId) -> Option<&mut TableState> {
         self.index_of(id)
             .map(|index| Arc::make_mut(&mut self.tables[index]))

@@ -106,15 +106,29 @@ impl View {
         self.version.catalog.tables().get(self.index?)
     }
 
-    /// Moves to the newest version if the table's contents are the same there, and returns whether
-    /// they are. So a long reader gains from merges, and lets go of the pages that they replace.
+    /// Whether no commit has changed the table since.
+    pub fn has_newest_contents(&self) -> bool {
+        let versions = &self.origin.engine().versions;
+        versions.peek(|newest| self.has_contents_of(newest))
+    }
+
+    fn has_contents_of(&self, version: &Version) -> bool {
+        let contents = |table: &Arc<TableState>| table.contents;
+        version.catalog.table(self.origin.table).map(contents) == self.table().map(contents)
+    }
+
+    /// Moves to a newer version if the table's contents are the same there, and returns whether it
+    /// did. So a long reader gains from merges, and lets go of the pages that they replace.
     pub fn follow_merges(&mut self) -> bool {
-        let newest = self.origin.engine().versions.load();
-        let index = newest.catalog.index_of(self.origin.table);
-        let contents = index.map(|index| newest.catalog.tables()[index].contents);
-        let is_same = contents == self.table().map(|table| table.contents);
+        let versions = &self.origin.engine().versions;
+        if versions.peek(|newest| std::ptr::eq(newest, &*self.version)) {
+            return false;
+        }
+        let newest = versions.load();
+        let is_same = self.has_contents_of(&newest);
         if is_same {
-            (self.version, self.index) = (newest, index);
+            self.index = newest.catalog.index_of(self.origin.table);
+            self.version = newest;
         }
         is_same
     }

@@ -212,3 +212,23 @@ fn header_that_a_failed_sync_dropped_is_not_relied_on_after_reopening() {
         }
     }
 }
+
+#[test]
+fn a_load_is_synced_while_it_runs_and_learns_if_that_sync_fails() {
+    let disk = SimulatedDisk::new();
+    let options = Options::new().storage(disk.clone()).memory_map(false);
+    let db = options.open(PATH).unwrap();
+    let table = db.table("t").unwrap();
+    table.put("before", "kept").unwrap();
+
+    disk.fail_once(Operation::Sync, 0);
+    let mut loader = table.loader().unwrap();
+    loader.push("large", vec![7; 9 << 20]).unwrap();
+    pbtree_tests::wait_until(|| disk.faults_injected() == 1);
+    assert!(matches!(loader.commit(), Err(Error::NeedsReopen)));
+
+    let db = Options::new().storage(disk.crash(0)).open(PATH).unwrap();
+    db.verify().unwrap();
+    let found = pbtree_tests::contents(&db.table("t").unwrap()).unwrap();
+    assert_eq!(found, [(b"before".to_vec(), b"kept".to_vec())]);
+}

@@ -3,6 +3,7 @@
 
 mod commits;
 mod dynamic;
+mod errands;
 mod events;
 mod stage;
 mod steps;

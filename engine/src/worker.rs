@@ -1,0 +1,71 @@
+//! A background thread that starts when it is first needed, and sleeps until it is woken.
+
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use pbtree_sync::{Condvar, Mutex};
+
+use crate::engine::Engine;
+
+/// Any thread may call it.
+#[derive(Default)]
+pub(crate) struct Worker {
+    state: Mutex<State>,
+    woken: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    thread: Option<JoinHandle<()>>,
+    is_due: bool,
+    is_stopping: bool,
+}
+
+impl Worker {
+    /// Wakes the thread, which runs `main`. If there can be no thread, it returns `false`, and the
+    /// work is the caller's.
+    #[must_use]
+    pub fn wake(&self, engine: &Engine, name: &str, main: fn(&Engine)) -> bool {
+        let mut state = self.state.lock();
+        state.is_due = true;
+        if state.thread.is_none() && !state.is_stopping {
+            let engine = engine.this.upgrade().filter(|it| !it.rig.single_threaded);
+            let builder = thread::Builder::new().name(name.into());
+            state.thread = engine.and_then(|it| builder.spawn(move || main(&it)).ok());
+            return state.thread.is_some();
+        }
+        self.woken.notify_all();
+        true
+    }
+
+    /// For the thread: sleeps until it is woken, or for `pause`. Returns whether to go on.
+    pub fn wait(&self, pause: Option<Duration>) -> bool {
+        let mut state = self.state.lock();
+        while !state.is_due && !state.is_stopping {
+            match pause {
+                Some(pause) if self.woken.wait_for(&mut state, pause).timed_out() => break,
+                Some(_) => {}
+                None => self.woken.wait(&mut state),
+            }
+        }
+        state.is_due = false;
+        !state.is_stopping
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.state.lock().is_stopping
+    }
+
+    /// Ends the thread. Work that falls due later starts another.
+    pub fn stop(&self) {
+        let mut state = self.state.lock();
+        let Some(thread) = state.thread.take() else {
+            return;
+        };
+        state.is_stopping = true;
+        drop(state);
+        self.woken.notify_all();
+        let _ = thread.join();
+        self.state.lock().is_stopping = false;
+    }
+}

@@ -1,0 +1,95 @@
+//! Under `Dynamic`, a short query leaves a large step to the background thread.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+use pbtree::{Database, MergePolicy, Moment, Options, Table};
+use pbtree_tests::{key, read_numbers, small_options, unmerged, value, wait_until};
+
+const RECORDS: u64 = 100_000;
+
+/// What steps have done, on the background thread and off it.
+#[derive(Default)]
+struct Watch {
+    /// While a test holds it, the background thread stands in its step.
+    gate: Mutex<()>,
+    errands_begun: AtomicU64,
+    pages_filled_by_queries: AtomicU64,
+}
+
+fn watched() -> (Options, Database, Table, Arc<Watch>) {
+    let watch = Arc::new(Watch::default());
+    let seen = Arc::clone(&watch);
+    let options = small_options(MergePolicy::Dynamic).hook(move |moment| {
+        match (moment, thread::current().name() == Some("pbtree-merge")) {
+            (Moment::StepLatched, true) => {
+                seen.errands_begun.fetch_add(1, Relaxed);
+                drop(seen.gate.lock());
+            }
+            (Moment::StepFilledPage, false) => {
+                seen.pages_filled_by_queries.fetch_add(1, Relaxed);
+            }
+            _ => {}
+        }
+    });
+    let (db, table) = unmerged(&options, RECORDS);
+    (options, db, table, watch)
+}
+
+fn get_at_random(table: &Table, random: &mut fastrand::Rng) {
+    let number = random.u64(..RECORDS);
+    assert_eq!(table.get(key(number)).unwrap().unwrap(), value(number)[..]);
+}
+
+#[test]
+fn lookups_go_on_while_their_large_step_stands_still_and_converge_after_it() {
+    let (_, db, table, watch) = watched();
+    let mut random = fastrand::Rng::with_seed(1);
+    let gate = watch.gate.lock().unwrap();
+    (0..20_000).for_each(|_| get_at_random(&table, &mut random));
+    wait_until(|| watch.errands_begun.load(Relaxed) == 1);
+    assert_eq!(table.stats().unwrap().merge_steps, 2, "of 4 and 8 pages");
+
+    drop(gate);
+    wait_until(|| {
+        (0..1000).for_each(|_| get_at_random(&table, &mut random));
+        table.stats().unwrap().merged_fraction > 0.98
+    });
+    assert!(watch.pages_filled_by_queries.load(Relaxed) <= 4 + 8);
+    read_numbers(&table, 0..RECORDS);
+    db.verify().unwrap();
+}
+
+#[test]
+fn long_queries_take_their_steps_themselves() {
+    let (_, _db, table, watch) = watched();
+    (0..10).for_each(|_| read_numbers(&table, 0..RECORDS));
+    assert!(table.stats().unwrap().merged_fraction > 0.9);
+    assert_eq!(watch.errands_begun.load(Relaxed), 0);
+}
+
+#[test]
+fn errands_that_outlive_their_table_or_database_leave_nothing_behind() {
+    for drops_table in [false, true] {
+        let (options, db, table, watch) = watched();
+        let mut random = fastrand::Rng::with_seed(2);
+        let gate = watch.gate.lock().unwrap();
+        (0..20_000).for_each(|_| get_at_random(&table, &mut random));
+        wait_until(|| watch.errands_begun.load(Relaxed) == 1);
+        drop(table);
+        let closing = thread::spawn(move || {
+            assert!(!drops_table || db.drop_table("t").unwrap());
+            db.close().unwrap();
+        });
+        drop(gate);
+        closing.join().unwrap();
+
+        let db = options.open("test.pbt").unwrap();
+        db.verify().unwrap();
+        match drops_table {
+            true => assert!(db.table_names().unwrap().is_empty()),
+            false => read_numbers(&db.table("t").unwrap(), 0..RECORDS),
+        }
+    }
+}

@@ -405,9 +405,15 @@ pub(crate) fn set_link(bytes: &mut [u8], index: usize, link: Link) {
 /// A copy of a branch in which one child is replaced by another with the same fence.
 pub(crate) fn with_child(page: &Page<'_>, index: usize, link: Link, child: Arc<Node>) -> Arc<Node> {
     let branch = Branch::new(page.bytes());
-    let mut bytes: Box<[u8]> =
-        page::slice(page.bytes(), 0, branch.fence_start(branch.count)).into();
-    set_link(&mut bytes, index, link);
+    let bytes = match page {
+        // A child that is only in memory has no place or checksum, so most updates leave its link.
+        Page::Changed(node) if branch.link(index) == link => node.bytes.clone(),
+        _ => {
+            let mut bytes = page::slice(page.bytes(), 0, branch.fence_start(branch.count)).to_vec();
+            set_link(&mut bytes, index, link);
+            bytes.into()
+        }
+    };
     let mut children = match page {
         Page::Changed(node) => node.children.clone(),
         _ => Vec::new(),

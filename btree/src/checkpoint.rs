@@ -50,7 +50,7 @@ impl WrittenAhead {
                 writer.add(&node.bytes, *link)?;
                 continue;
             }
-            let mut bytes = node.bytes.clone();
+            let mut bytes = node.bytes.to_vec();
             bytes[FORM_AT] = if is_root { branch::ROOT } else { 0 };
             for (index, child) in &node.children {
                 branch::set_link(&mut bytes, *index, self.links[&Arc::as_ptr(child).addr()].1);

@@ -1,13 +1,11 @@
 //! Walking the records of a range, in one direction.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 
 use crate::Result;
 use crate::key::{Direction, KeyRange, Prefix};
 use crate::leaf::{Kind, Layout, Spans, Value};
-use crate::node::{Node, Page};
+use crate::node::Page;
 use crate::page::{self, BORN_AT};
 use crate::tree::{Place, Tree};
 
@@ -56,8 +54,8 @@ impl InLeaf {
         let is_written = !matches!(page, Page::Changed(_));
         let page = match page {
             Page::Mapped(bytes) => tree.0.view.share(bytes),
-            Page::Changed(node) => Node::share(Arc::clone(node)),
-            Page::Cached(node) => Node::share(node),
+            Page::Changed(node) => node.bytes.clone(),
+            Page::Cached(node) => node.bytes.clone(),
         };
         let layout = Layout::promised_by(&place.link);
         let left = gap.abs_diff(exit) as usize;

@@ -60,29 +60,18 @@ impl Link {
 /// A page in memory: changed since the last checkpoint, or read from an unmapped file.
 #[derive(Clone)]
 pub(crate) struct Node {
-    /// A changed branch leaves out its unused end.
-    pub bytes: Box<[u8]>,
+    /// A changed page may leave out its unused end.
+    pub bytes: Bytes,
     /// The children that are only in memory, by ascending index.
     pub children: Vec<(usize, Arc<Node>)>,
 }
 
 impl Node {
-    pub fn new(bytes: impl Into<Box<[u8]>>) -> Arc<Self> {
+    pub fn new(bytes: Vec<u8>) -> Arc<Self> {
         Arc::new(Self {
             bytes: bytes.into(),
             children: Vec::new(),
         })
-    }
-
-    /// The page, with no lifetime.
-    pub fn share(node: Arc<Self>) -> Bytes {
-        struct Owner(Arc<Node>);
-        impl AsRef<[u8]> for Owner {
-            fn as_ref(&self) -> &[u8] {
-                &self.0.bytes
-            }
-        }
-        Bytes::from_owner(Owner(node))
     }
 
     #[inline]

@@ -77,7 +77,7 @@ impl Run {
     fn edit(&mut self, edit: &mut Edit) {
         let prefix = self.random.u64(1..4);
         let range = self.range();
-        match self.random.u8(..10) {
+        match self.random.u8(..12) {
             0..=3 => {
                 let most = [1, 20, 3000][self.random.usize(..3)];
                 let records = self.records(most);
@@ -131,11 +131,30 @@ impl Run {
                 edit.unlink(Prefix(prefix), &range).unwrap();
                 self.forget(prefix, &range);
             }
+            9 | 10 => (0..300).for_each(|_| self.change_one(edit, prefix, &range)),
             _ => {
                 let boundary = PageId(self.random.u64(..=self.store.usage().total_pages));
                 edit.lift_pages(boundary, 0..u64::MAX, 50).unwrap();
             }
         }
+    }
+
+    /// Inserts a record, or replaces or removes the first one of the range.
+    fn change_one(&mut self, edit: &mut Edit, prefix: u64, range: &KeyRange) {
+        let (mut key, value) = self.records(1).pop_first().unwrap();
+        let action = self.random.u8(..4);
+        if let Some(((at, first), _)) = self.model.range((prefix, range.low.to_vec())..).next()
+            && *at == prefix
+            && action > 0
+        {
+            key = first.clone();
+        }
+        let stored = (action < 2).then(|| Value::inline(&value));
+        edit.apply(Prefix(prefix), 0, &[(&key, stored)]).unwrap();
+        match stored {
+            Some(_) => self.model.insert((prefix, key), value),
+            None => self.model.remove(&(prefix, key)),
+        };
     }
 
     fn checkpoint(&mut self, written: WrittenAhead) {

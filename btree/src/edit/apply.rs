@@ -5,6 +5,7 @@ use super::pack::Packer;
 use super::rewrite::Patch;
 use crate::key::Prefix;
 use crate::leaf::{Leaf, Value};
+use crate::node::Node;
 use crate::tree::{Place, Tree};
 use crate::{Extent, Result};
 
@@ -22,6 +23,11 @@ impl Edit {
     ) -> Result<Vec<Extent>> {
         if changes.is_empty() {
             return Ok(Vec::new());
+        }
+        if let [change] = changes
+            && let Some(displaced) = self.amend_leaf(prefix, *change)?
+        {
+            return Ok(displaced);
         }
         let packer = Packer::new(owner);
         let mut pass = Pass {
@@ -51,6 +57,31 @@ impl Edit {
             self.patch(patches, &|_| false)?;
         }
         Ok(displaced)
+    }
+
+    /// Applies a change, if that leaves the tree's shape as it is.
+    fn amend_leaf(
+        &mut self,
+        prefix: Prefix,
+        (key, value): Change<'_>,
+    ) -> Result<Option<Vec<Extent>>> {
+        let place = self.tree.place_of(prefix, key)?;
+        let Some(place) = place.filter(|place| place.prefix == prefix) else {
+            return Ok(None);
+        };
+        let page = self.tree.read_for_search(&place)?;
+        let leaf = place.leaf(&page);
+        let old = match leaf.search(key, place.guess) {
+            Ok(index) => index..index + 1,
+            Err(index) => index..index,
+        };
+        let Some(bytes) = leaf.amended(old.clone(), value.map(|value| (key, value))) else {
+            return Ok(None);
+        };
+        let displaced = old.filter_map(|it| leaf.record(it).1.extent()).collect();
+        let (rank, link) = (place.start, Leaf::new(&bytes).link());
+        self.swap_leaf(rank, link, Node::new(bytes))?;
+        Ok(Some(displaced))
     }
 }
 

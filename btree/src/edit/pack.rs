@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::branch::Entry;
 use crate::key::{Key, Prefix, separator};
-use crate::leaf::{Leaf, LeafBuilder, Value};
+use crate::leaf::{Leaf, LeafBuilder, UNDERFULL_BYTES, Value};
 use crate::node::{Child, Node};
 use crate::page::BODY_BYTES;
 
@@ -43,12 +43,13 @@ impl Packer {
     pub fn is_underfull(&self) -> bool {
         self.full.is_empty()
             && !self.builder.is_empty()
-            && self.builder.used_bytes() < BODY_BYTES / 4
+            && self.builder.used_bytes() < UNDERFULL_BYTES
     }
 
     fn end_leaf(&mut self) {
         if !self.builder.is_empty() {
-            self.full.push(Node::new(self.builder.finish().page));
+            self.full
+                .push(Node::new(self.builder.finish().page.to_vec()));
         }
     }
 

@@ -105,7 +105,7 @@ impl Edit {
                 let page = self.tree.read_leaf(&place)?;
                 child = Child {
                     link: Leaf::new(page.bytes()).link(),
-                    node: Some(Node::new(page.bytes())),
+                    node: Some(Node::new(page.bytes().to_vec())),
                 };
             }
             // Putting a leaf back as it is copies the branches above it.

@@ -10,6 +10,7 @@
 //! is the record's offset, its kind and its key's length. Keys are stored whole, so that a scan
 //! can lend them out as they lie.
 
+mod amend;
 mod build;
 mod search;
 
@@ -33,6 +34,8 @@ const SLOT_BYTES: usize = 4;
 /// The room for records with their heads and slots. The slot that marks their end takes a little,
 /// and that end must lie within the page for an offset to name it.
 const SLOTTED_BYTES: usize = BODY_BYTES - 2 * SLOT_BYTES;
+/// A leaf that deletions leave with less than this joins its neighbour.
+pub(crate) const UNDERFULL_BYTES: usize = BODY_BYTES / 4;
 const KIND_SHIFT: u32 = 14;
 const OFFSET_MASK: usize = (1 << KIND_SHIFT) - 1;
 

@@ -3,9 +3,10 @@
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use pbtree_btree::{KeyRange, Tree};
+
 use crate::partition::TableState;
 use crate::{IndexStats, Result};
-use pbtree_btree::{KeyRange, Tree};
 
 /// The state of one table, from [`Table::stats`](crate::Table::stats). Counters start at zero when
 /// the database is opened.

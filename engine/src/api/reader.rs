@@ -19,6 +19,19 @@ use crate::{Cursor, Range, Result};
 /// A [`Snapshot`](crate::Snapshot) gives one out, and [`Table`](crate::Table) and
 /// [`TransactionTable`](crate::TransactionTable) dereference to one, so a function that takes
 /// `&Reader` serves all three. Any call may merge the range that it reads.
+///
+/// ```
+/// fn has_mail(inbox: &pbtree::Reader) -> pbtree::Result<bool> {
+///     Ok(inbox.scan(..)?.next()?.is_some())
+/// }
+///
+/// # let db = pbtree::Database::in_memory()?;
+/// let inbox = db.table("inbox")?;
+/// let before = db.snapshot()?.table("inbox")?;
+/// inbox.put("letter", "Dear reader")?;
+/// assert!(has_mail(&inbox)? && !has_mail(&before)?);
+/// # Ok::<(), pbtree::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Reader {
     pub(super) source: Source,

@@ -74,6 +74,13 @@ impl Table {
     }
 
     /// How far the table is merged, and what its queries have done.
+    ///
+    /// ```
+    /// # let table = pbtree::Database::in_memory()?.table("events")?;
+    /// let stats = table.stats()?;
+    /// println!("{:.0}% merged, {} runs left", stats.merged_fraction * 100.0, stats.runs);
+    /// # Ok::<(), pbtree::Error>(())
+    /// ```
     pub fn stats(&self) -> Result<Stats> {
         let version = self.0.origin.engine().versions.load();
         let table = self.0.origin.table_in(&version)?;

@@ -12,6 +12,20 @@ use crate::{Index, Loader, Range, Reader, Result, Table, TransactionTable};
 ///
 /// It wraps the handle `H`, and has that handle's calls and promises: a [`Table`] from a database,
 /// a [`TransactionTable`] from a transaction, or a [`Reader`] from a snapshot.
+///
+/// ```
+/// let db = pbtree::Database::in_memory()?;
+/// let mut loader = db.typed_table::<i32, String>("years")?.loader()?;
+/// loader.push(1969, "Moon landing".to_owned())?;
+/// loader.push(-44, "Ides of March".to_owned())?;
+/// loader.commit()?;
+///
+/// db.transact(|txn| txn.typed_table::<i32, String>("years")?.delete_range(0..))?;
+///
+/// let years = db.snapshot()?.typed_table::<i32, String>("years")?;
+/// assert_eq!(years.range(..)?.next_back().unwrap()?.0, -44);
+/// # Ok::<(), pbtree::Error>(())
+/// ```
 pub struct TypedTable<K, C, H = Table> {
     types: PhantomData<fn() -> (K, C)>,
     reader: Reader,

@@ -1,6 +1,6 @@
 //! A condition variable for the model checker, whose `parking_lot` adapter has none.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::MutexGuard;
 
@@ -56,17 +56,6 @@ impl Condvar {
         MutexGuard::unlocked(guard, || drop(self.signal.wait(sleepers)));
     }
 
-    /// Waits for as long as `condition` holds.
-    pub fn wait_while<T: ?Sized>(
-        &self,
-        guard: &mut MutexGuard<'_, T>,
-        mut condition: impl FnMut(&mut T) -> bool,
-    ) {
-        while condition(guard) {
-            self.wait(guard);
-        }
-    }
-
     /// Times out only if `timeout` is zero.
     pub fn wait_for<T: ?Sized>(
         &self,
@@ -80,15 +69,6 @@ impl Condvar {
             self.wait(guard);
         }
         WaitTimeoutResult(timeout.is_zero())
-    }
-
-    /// Times out only if `deadline` has passed already.
-    pub fn wait_until<T: ?Sized>(
-        &self,
-        guard: &mut MutexGuard<'_, T>,
-        deadline: Instant,
-    ) -> WaitTimeoutResult {
-        self.wait_for(guard, deadline.saturating_duration_since(Instant::now()))
     }
 }
 

@@ -62,15 +62,6 @@ impl Log {
         Ok(())
     }
 
-    /// Makes every record so far durable.
-    pub fn sync(&self) -> Result<(), Error> {
-        let end = self.end();
-        if self.group.synced()? < end {
-            self.group.sync(&*self.ring.file, end)?;
-        }
-        Ok(())
-    }
-
     /// Lets the ring reuse all before `up_to`, an earlier [`end`](Self::end). The caller has made
     /// sure that no replay will start before it.
     pub fn release(&self, up_to: Position) {

@@ -45,15 +45,12 @@ fn full_ring_writes_nothing_until_it_is_released() {
 }
 
 #[test]
-fn only_durable_appends_and_needed_syncs_reach_the_disk() {
+fn only_durable_appends_sync() {
     let (_, log) = create(4096);
     append(&log, b"buffered", false);
     assert_eq!(log.syncs(), 0);
-    log.sync().unwrap();
-    log.sync().unwrap();
-    assert_eq!(log.syncs(), 1);
     append(&log, b"durable", true);
-    assert_eq!(log.syncs(), 2);
+    assert_eq!(log.syncs(), 1);
 }
 
 #[test]

@@ -105,7 +105,7 @@ fn run(seed: u64, crashes_per_step: u64, before_append: impl Fn(&SimulatedDisk, 
                 assert!(disk.faults_injected() > faults, "seed {seed}: {error}");
                 if let Error::Broken(_) = error {
                     disk.heal();
-                    let later = [log.append(b"", false), log.append(b"", true), log.sync()];
+                    let later = [log.append(b"", false), log.append(b"", true)];
                     assert!(
                         later
                             .iter()

@@ -57,6 +57,8 @@ pub(super) unsafe fn exchange<Keys32: Lanes<Key = i32>, Keys64: Lanes<Key = i64>
     }
 }
 
+/// # Safety
+/// The CPU has the instructions of `L`.
 #[inline(always)]
 unsafe fn exchange_with<L: Lanes>(
     mut left: Rows<'_, L::Key>,

@@ -13,11 +13,15 @@ fn selected<const LANES: usize>(mask: impl Into<u32>) -> impl Iterator<Item = us
 
 macro_rules! moves {
     ($vector:ty = [$lane:ty; $lanes:literal], $mask:ty, $load:ident, $store:ident, $compress:ident, $expand:ident) => {
+        /// # Safety
+        /// A whole vector is readable at `from`.
         pub unsafe fn $load(from: *const $lane) -> $vector {
             // SAFETY: as for the instruction, the caller vouches for a whole vector.
             unsafe { from.cast::<$vector>().read() }
         }
 
+        /// # Safety
+        /// A whole vector is writable at `to`.
         pub unsafe fn $store(to: *mut $lane, vector: $vector) {
             // SAFETY: as for the instruction, the caller vouches for a whole vector.
             unsafe { to.cast::<$vector>().write(vector) }

@@ -171,6 +171,8 @@ impl Drop for Held<'_> {
         if !was_writer {
             state.readers -= 1;
         }
+        // A panic in shared work leaves its offer behind.
+        state.offer = None;
         if state.readers > 0 || state.queue.is_empty() {
             return;
         }
@@ -338,6 +340,29 @@ mod tests {
             });
             drop(held);
         });
+    }
+
+    #[test]
+    fn panic_in_a_waiters_share_reaches_the_holder_and_frees_the_latch() {
+        let latch = Latch::new(99);
+        let held = hold(&latch, Mode::Write);
+        let (_, ticket) = queue(&latch, Mode::Write, &[1]).remove(0);
+        let both_in = Barrier::new(2);
+        thread::scope(|scope| {
+            let waiter = scope.spawn(|| {
+                ticket.wait();
+                drop(latch.granted());
+            });
+            let (waiter_id, both_in) = (waiter.thread().id(), &both_in);
+            let holder = scope.spawn(move || {
+                held.share(&|| {
+                    both_in.wait();
+                    assert_ne!(thread::current().id(), waiter_id, "the job fails");
+                });
+            });
+            assert!(holder.join().is_err() && waiter.join().is_ok());
+        });
+        hold(&latch, Mode::Write);
     }
 
     #[test]

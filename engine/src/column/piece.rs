@@ -46,10 +46,12 @@ impl<K: Key> Piece<K> {
 
     /// Gives the rows of a new column their ids, and cuts it into initial partitions.
     pub fn number_rows(&mut self, partitions: usize, workers: Workers<'_>) {
+        if let Some(whole) = self.segments.last_mut() {
+            workers.number(whole.rows().into_slices().1);
+        }
         let Some(mut rest) = self.segments.pop() else {
             return;
         };
-        workers.number(rest.rows().into_slices().1);
         for remaining in (1..=partitions).rev() {
             let partition = rest.split_off(rest.len() - rest.len() / remaining);
             self.push(partition);
@@ -86,14 +88,17 @@ impl<K: Key> Piece<K> {
 
     /// Keeps the keys below the first of the ascending `pivots`, and returns a new piece for each.
     pub fn crack(&mut self, pivots: &[i64], workers: Workers<'_>) -> Vec<Self> {
+        // Rows move first and the piece splits last, so a panic in shared work leaves it whole.
+        let partition = |segment| partition(segment, pivots, workers);
+        let boundaries: SmallVec<[_; 1]> = self.segments.iter_mut().map(partition).collect();
         let mut uppers: Vec<_> = pivots
             .iter()
             .rev()
             .map(|&pivot| self.split_span(pivot))
             .collect();
         uppers.reverse();
-        for mut segment in std::mem::take(&mut self.segments) {
-            let boundaries = partition(&mut segment, pivots, workers);
+        let segments = std::mem::take(&mut self.segments);
+        for (mut segment, boundaries) in segments.into_iter().zip(boundaries) {
             for (upper, &boundary) in uppers.iter_mut().zip(&boundaries).rev() {
                 upper.push(segment.split_off(boundary));
             }

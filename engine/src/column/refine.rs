@@ -104,10 +104,11 @@ impl Refiner {
             1
         };
         timed(cost, || whole.number_rows(partitions, workers));
+        // Once rows have moved they must not be numbered again, even if the sort panics.
+        self.indexed.store(true, Ordering::Release);
         if method == Method::Sort {
             timed(cost, || whole.sort(workers));
         }
-        self.indexed.store(true, Ordering::Release);
     }
 
     /// Cracks one step at a time, on whichever bound's piece is free, and waits only if neither is.

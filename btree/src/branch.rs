@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use crate::key::{Key, MAX_KEY_BYTES, Prefix, common_prefix_len, compare_after, head};
 use crate::node::{Child, Link, Node, Page};
-use crate::page::{self, BODY_BYTES, COUNT_AT, HEADER_BYTES, LEVEL_AT, PageId};
+use crate::page::{self, BODY_BYTES, COUNT_AT, FORM_AT, HEADER_BYTES, LEVEL_AT, PageId};
 use crate::search::{count_below, partition_point, prefetch};
 
 /// The form of a branch that was written as a root. Only salvage reads it.
@@ -258,6 +258,7 @@ impl<'a> Branch<'a> {
             let link = self.link(index);
             let fence = self.fence_start(index)..self.fence_start(index + 1);
             link.page != PageId::HEADERS
+                && Link::has_known_flags(self.page, self.link_at(index))
                 && Some(link.level) == level.checked_sub(1)
                 && self.records_before(index) < self.records_before(index + 1)
                 && self
@@ -265,7 +266,8 @@ impl<'a> Branch<'a> {
                     .get(fence)
                     .is_some_and(|fence| fence.len() <= MAX_KEY_BYTES)
         };
-        let sound = self.groups > 0
+        let sound = page::u8_at(self.page, FORM_AT) <= ROOT
+            && self.groups > 0
             && self.group_start(0) == 0
             && (0..self.groups).all(sound_group)
             && (0..self.count).all(sound_child);

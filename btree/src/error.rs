@@ -22,8 +22,8 @@ pub enum Error {
     /// Neither header starts as ours do.
     #[error("not a pbtree database")]
     NotADatabase,
-    /// A later release wrote the file.
-    #[error("format version {0} is newer than this program")]
+    /// A later release wrote the file: its version, or a feature that it uses, is unknown.
+    #[error("the file, of format version {0}, is newer than this program")]
     NewerFormat(u32),
     /// A sync or a header write failed, so nobody knows what the disk holds.
     #[error("an earlier sync failed")]

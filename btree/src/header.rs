@@ -19,7 +19,11 @@ pub type Note = [u8; 32];
 const MAGIC: [u8; 8] = *b"\x89pbtree\n";
 /// One sector.
 pub(crate) const BYTES: usize = 512;
+/// These two, and the magic, are where they are in every version: they tell newer from damaged.
+const VERSION_AT: usize = 8;
 const CHECKSUM_AT: usize = BYTES - 4;
+/// A bit for each addition to the format that the file uses. There is none yet.
+const FEATURES_AT: usize = 120;
 /// Far enough apart never to share a sector.
 pub(crate) const OFFSETS: [u64; 2] = [0, PAGE_BYTES as u64 / 2];
 /// No real tree is this deep or this large. The limits keep recursion and sums in bounds.
@@ -50,7 +54,7 @@ impl Header {
     pub fn encode(&self) -> [u8; BYTES] {
         let mut bytes = [0; BYTES];
         page::put(&mut bytes, 0, MAGIC);
-        page::put(&mut bytes, 8, FORMAT_VERSION.to_le_bytes());
+        page::put(&mut bytes, VERSION_AT, FORMAT_VERSION.to_le_bytes());
         page::put(&mut bytes, 12, (PAGE_BYTES as u32).to_le_bytes());
         page::put(&mut bytes, 16, self.sequence.to_le_bytes());
         page::put(&mut bytes, 24, self.pages.to_le_bytes());
@@ -72,8 +76,8 @@ impl Header {
                 "the header's checksum is wrong",
             ));
         }
-        let version = page::u32_at(bytes, 8);
-        if version > FORMAT_VERSION {
+        let version = page::u32_at(bytes, VERSION_AT);
+        if version > FORMAT_VERSION || page::u64_at(bytes, FEATURES_AT) != 0 {
             return Err(Error::NewerFormat(version));
         }
         let header = Self {
@@ -86,6 +90,7 @@ impl Header {
         let sound = version == FORMAT_VERSION
             && page::u32_at(bytes, 12) == PAGE_BYTES as u32
             && header.sequence < MAX_COUNT
+            && Link::has_known_flags(bytes, 32)
             && Self::is_possible_root(&header.root);
         match sound {
             true => Ok(header),

@@ -43,6 +43,11 @@ impl Link {
         }
     }
 
+    /// Whether the link that is stored at `at` sets no flag but `has_extents`.
+    pub fn has_known_flags(bytes: &[u8], at: usize) -> bool {
+        page::u8_at(bytes, at + 7) <= 1
+    }
+
     #[inline]
     pub fn encode(&self) -> [u8; Self::BYTES] {
         let mut bytes = [0; Self::BYTES];

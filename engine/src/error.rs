@@ -61,15 +61,14 @@ pub enum Error {
         reason: &'static str,
     },
 
-    /// A later release wrote the file. It has not been changed.
-    #[error(
-        "the database has format version {found}, and this program reads up to version \
-         {FORMAT_VERSION}; use a newer pbtree"
-    )]
+    /// A later release wrote the file or its log. Neither has been changed.
+    #[error("a later release wrote the database: {reason}; use a newer pbtree")]
     #[non_exhaustive]
     NewerFormat {
-        /// The file's format version.
+        /// The format version of the file, or of the log if that is what is newer.
         found: u32,
+        /// What this program does not know.
+        reason: String,
     },
 
     /// The database or its log does not hold what was written.
@@ -302,7 +301,15 @@ impl From<btree::Error> for Error {
                 reason,
             } => Self::corrupt(Place::Page(page), reason),
             Tree::NotADatabase => Self::corrupt(Place::Page(0), "the headers are gone"),
-            Tree::NewerFormat(found) => Self::NewerFormat { found },
+            Tree::NewerFormat(found) => Self::NewerFormat {
+                found,
+                reason: match found > FORMAT_VERSION {
+                    true => format!(
+                        "its format has version {found}, and this program reads up to {FORMAT_VERSION}"
+                    ),
+                    false => "it uses a feature that this program lacks".to_owned(),
+                },
+            },
             Tree::Broken => Self::NeedsReopen,
         }
     }
@@ -316,6 +323,10 @@ impl From<pbtree_wal::Error> for Error {
         match error {
             Log::Io(cause) => Self::Io(cause),
             Log::Corrupt { offset, reason } => Self::corrupt(Place::Log(offset), reason),
+            Log::NewerFormat(found) => Self::NewerFormat {
+                found,
+                reason: format!("its log has format version {found}"),
+            },
             Log::Foreign => Self::corrupt(Place::Log(0), "the log belongs to another database"),
             Log::Broken(_) => Self::NeedsReopen,
             other => Self::Io(io::Error::other(other)),

@@ -33,6 +33,10 @@ pub enum Error {
         reason: &'static str,
     },
 
+    /// A later release wrote the log.
+    #[error("the log has format version {0}, which is newer than this program; use a newer pbtree")]
+    NewerFormat(u32),
+
     /// The file is a log, but has another id.
     #[error("the log belongs to another database; put this database's own log in its place")]
     Foreign,

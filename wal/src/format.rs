@@ -16,6 +16,8 @@ const VERSION: u32 = 1;
 /// 0       8    16         24        28
 /// | magic | id | capacity | version | checksum |
 /// ```
+///
+/// The magic, the version and the checksum are where they are in every version.
 #[derive(Clone, Copy)]
 pub struct FileHeader {
     pub id: u64,
@@ -46,12 +48,15 @@ impl FileHeader {
             id: u64_at(bytes, 8),
             capacity_bytes: u64_at(bytes, 16),
         };
+        let version = u32_at(bytes, 24);
         let reason = if bytes[..8] != MAGIC {
             "the file is not a pbtree log"
         } else if u32_at(bytes, 28) != crc32fast::hash(&bytes[..28]) {
             "the header's checksum is wrong"
-        } else if u32_at(bytes, 24) != VERSION {
-            "the header names an unknown format version"
+        } else if version > VERSION {
+            return Err(Error::NewerFormat(version));
+        } else if version != VERSION {
+            "the header's format version is impossible"
         } else if !header.has_valid_capacity() {
             "the header's capacity is impossible"
         } else {

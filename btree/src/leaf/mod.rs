@@ -58,7 +58,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// The kind in the two low bits of a number.
+    /// The kind in the two low bits of a number. A leaf in which they are 3 fails its checks.
     #[inline]
     pub fn from_bits(bits: usize) -> Self {
         match bits & 3 {
@@ -331,7 +331,7 @@ impl<'a> Leaf<'a> {
             }
     }
 
-    /// Checks that every record lies within the page and within the limits.
+    /// Checks that every record is of a known kind, and lies within the page and the limits.
     pub fn check_shape(&self) -> Result<(), &'static str> {
         let Layout {
             count,
@@ -348,14 +348,20 @@ impl<'a> Leaf<'a> {
                 fits && key_len + value_len > 0 && allowed(key_len, value_len)
             }
             SLOTTED => {
-                let start = |index| page::size_at(self.page, array_at + index * SLOT_BYTES);
-                let start = |index| start(index) & OFFSET_MASK;
+                let slot = |index| page::size_at(self.page, array_at + index * SLOT_BYTES);
+                let start = |index| slot(index) & OFFSET_MASK;
                 let sound_record = |index| {
                     let (key, value) = self.record(index);
                     let whole = start(index) + key.len() + value.bytes.len() == start(index + 1);
-                    let extent_fits =
-                        value.kind != Kind::Extent || value.bytes.len() == Extent::BYTES;
-                    whole && extent_fits && allowed(key.len(), value.bytes.len())
+                    let fits_kind = match value.kind {
+                        Kind::Inline => true,
+                        Kind::Extent => value.bytes.len() == Extent::BYTES,
+                        Kind::Marker => {
+                            slot(index) >> KIND_SHIFT == Kind::Marker as usize
+                                && value.bytes.is_empty()
+                        }
+                    };
+                    whole && fits_kind && allowed(key.len(), value.bytes.len())
                 };
                 page::u32_at(self.page, KEY_LEN_AT) == 0
                     && start(0) == self.layout.first_key_at()

@@ -75,7 +75,7 @@ impl Op<'_> {
     }
 
     /// The table whose records the op changes.
-    fn changed_table(&self) -> Option<TableId> {
+    pub(super) fn changed_table(&self) -> Option<TableId> {
         match self {
             Self::DeleteRange(id, _) => Some(*id),
             _ => self.written_table(),

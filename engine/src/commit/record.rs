@@ -95,7 +95,8 @@ pub(crate) fn decode<'a>(record: &'a [u8], extents: &'a Reserved) -> Option<Vec<
             }
             SET_LABEL => Op::SetLabel(id, fields.text().filter(|it| it.len() <= MAX_LABEL_BYTES)?),
             KEEP_INDEX => {
-                indexes.push(id);
+                let is_late = ops.iter().any(|op: &Op<'_>| op.changed_table() == Some(id));
+                (!is_late).then(|| indexes.push(id))?;
                 Op::KeepIndex(id)
             }
             _ => return None,
@@ -111,10 +112,10 @@ fn decode_records<'a>(
     let mut records: Vec<(&[u8], _)> = Vec::new();
     for _ in 0..fields.number()? {
         let key = fields.bytes()?;
-        let value = if fields.number()? == 0 {
-            Value::MARKER
-        } else {
-            Value::inline(fields.bytes()?)
+        let value = match fields.number()? {
+            0 => Value::MARKER,
+            1 => Value::inline(fields.bytes()?),
+            _ => return None,
         };
         (key.len() <= most_key_bytes && value.bytes.len() <= MAX_VALUE_BYTES).then_some(())?;
         records

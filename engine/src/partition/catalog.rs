@@ -12,11 +12,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use pbtree_btree::{Change, Direction, Edit, KeyRange, Prefix, Tree, Value};
+use pbtree_btree::{Change, Direction, Edit, KeyRange, Kind, Prefix, Tree, Value};
 
 use super::{Link, PartitionId, Run, RunOrder, TableId, TableState};
 use crate::codec::{Decoder, Encode};
-use crate::limits::check_table_name;
+use crate::limits::{MAX_LABEL_BYTES, check_table_name};
 use crate::{Error, Place, Result};
 
 pub(crate) const CATALOG: PartitionId = Prefix(0);
@@ -100,8 +100,8 @@ impl Catalog {
         let mut cursor = tree.cursor(CATALOG, &KeyRange::default(), Direction::Forward)?;
         while cursor.advance()? {
             let (key, value) = cursor.record();
-            catalog
-                .add_record(key, Decoder(value.bytes))
+            (catalog.add_record(key, Decoder(value.bytes)))
+                .filter(|()| value.kind == Kind::Inline)
                 .ok_or_else(malformed)?;
         }
         let mut seen = BTreeSet::from([CATALOG]);
@@ -146,7 +146,10 @@ impl Catalog {
             };
             if !fields.is_done() {
                 match fields.number()? {
-                    LABEL => table.label = Some(fields.text()?.into()),
+                    LABEL => {
+                        let label = fields.text().filter(|it| it.len() <= MAX_LABEL_BYTES)?;
+                        table.label = Some(label.into());
+                    }
                     LINK => table.link = Some(Link::decode(&mut fields)?.into()),
                     _ => return None,
                 }

@@ -89,6 +89,7 @@ impl Link {
         fields.number(self.definition.version.into());
         fields.bytes(self.definition.key_type.as_bytes());
         fields.number(self.phase as u64);
+        fields.number(self.read_before.0.len() as u64);
         self.read_before
             .iter()
             .for_each(|range| fields.range(range));
@@ -112,7 +113,7 @@ impl Link {
             },
             read_before: RecentRanges::default(),
         };
-        while !fields.is_done() {
+        for _ in 0..fields.number()? {
             link.read_before.add(&fields.range()?);
         }
         Some(link)

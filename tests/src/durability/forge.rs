@@ -16,6 +16,8 @@ use crate::key;
 pub const HEADERS_AT: [usize; 2] = [0, PAGE_BYTES / 2];
 /// The length of each.
 pub const HEADER_BYTES: usize = 512;
+/// The size of the ring of a forged log.
+pub const LOG_CAPACITY_BYTES: u64 = 64 << 10;
 const ROOT_LINK_AT: usize = 32;
 const LOG_ID_AT: usize = 88;
 
@@ -163,7 +165,7 @@ pub fn forged(target: Target, input: &[u8]) -> SimulatedDisk {
         let (which, change) = (usize::from(which), *change);
         let page = aims[which % aims.len()];
         match target {
-            Target::Header => edit(&mut file[8..120], change, usize::MAX),
+            Target::Header => edit(&mut file[8..128], change, usize::MAX),
             Target::Log => edit(&mut records[which % ORIGINAL.records.len()], change, 32),
             Target::Page if page.partition.is_none() => {
                 edit(&mut file[page.at..][..800], change, usize::MAX)
@@ -173,18 +175,7 @@ pub fn forged(target: Target, input: &[u8]) -> SimulatedDisk {
         }
     }
     if target == Target::Log {
-        let draft = disk.draft(LOG_PATH.as_ref()).unwrap();
-        let log = Log::create(
-            draft.file(),
-            number_at(&file, LOG_ID_AT, 8) as u64,
-            64 << 10,
-        )
-        .unwrap();
-        records
-            .iter()
-            .for_each(|record| log.append(record, false).unwrap());
-        draft.publish().unwrap();
-        file[LOG_ID_AT + 8..][..8].fill(0);
+        write_log(&disk, &mut file, &records, 0);
     } else {
         disk.write_file(LOG_PATH, &ORIGINAL.log);
     }
@@ -194,6 +185,30 @@ pub fn forged(target: Target, input: &[u8]) -> SimulatedDisk {
     reseal(&mut file, pages);
     disk.write_file(PATH, &file);
     disk
+}
+
+/// The sample database with other records in its log, from a position that is a multiple of 1024.
+pub fn with_log(records: &[Vec<u8>], from: u64) -> SimulatedDisk {
+    let (disk, mut file) = (SimulatedDisk::volatile(), ORIGINAL.file.clone());
+    write_log(&disk, &mut file, records, from);
+    reseal(&mut file, &[]);
+    disk.write_file(PATH, &file);
+    disk
+}
+
+fn write_log(disk: &SimulatedDisk, file: &mut [u8], records: &[Vec<u8>], from: u64) {
+    let draft = disk.draft(LOG_PATH.as_ref()).unwrap();
+    let id = number_at(file, LOG_ID_AT, 8) as u64;
+    let log = Log::create(draft.file(), id, LOG_CAPACITY_BYTES).unwrap();
+    while log.end().0 < from {
+        log.append(&[0; 1000], false).unwrap();
+        log.release(log.end());
+    }
+    file[LOG_ID_AT + 8..][..8].copy_from_slice(&log.end().0.to_le_bytes());
+    records
+        .iter()
+        .for_each(|record| log.append(record, false).unwrap());
+    draft.publish().unwrap();
 }
 
 fn forge_page_map(file: &mut [u8], bit: u8) {

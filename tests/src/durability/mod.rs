@@ -1,6 +1,7 @@
 //! What the crash, fault and damage tests share, with each other and with the fuzzer.
 
 pub mod crashes;
+pub mod extras;
 pub mod forge;
 pub mod sample;
 pub mod script;

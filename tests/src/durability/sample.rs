@@ -8,7 +8,7 @@ use pbtree::{Database, MergePolicy, Result};
 use pbtree_storage::SimulatedDisk;
 
 use super::script::{Model, Step, Write};
-use super::{PATH, options_on};
+use super::{PATH, extras, options_on};
 use crate::{key, value};
 
 const LOADED: u64 = 500;
@@ -21,7 +21,7 @@ fn text(number: u64, len: usize) -> Vec<u8> {
         .collect()
 }
 
-/// What is in the database file: runs, ghosts, a delta, a large value, and a dense leaf.
+/// What is in the database file: runs, ghosts, a delta, a large value, a dense leaf and the extras.
 fn stored_steps() -> Vec<Step> {
     let scattered = (0..LOADED).map(|index| index * 211 % LOADED);
     let loaded = scattered.map(|number| (number, text(number, 100 + number as usize % 90)));
@@ -42,6 +42,7 @@ fn stored_steps() -> Vec<Step> {
             ("runs", Write::Put(20, text(1020, 7))),
             ("runs", Write::Delete(21)),
         ]),
+        extras::STORED,
         Step::Compact,
     ]
 }
@@ -57,6 +58,8 @@ pub fn logged_steps() -> Vec<Step> {
         Step::Commit(vec![("new", Write::Put(7, text(7, 8175)))]),
         Step::Rename("new", "renamed"),
         Step::Drop("doomed"),
+        extras::LOGGED_LABEL,
+        // It keeps an index up to date.
         Step::Commit(vec![("dense", Write::Put(300, value(300).into()))]),
     ]
 }

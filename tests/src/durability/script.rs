@@ -85,6 +85,8 @@ pub enum Step {
     Compact,
     /// Closes the log, which the next small commit starts again.
     Close,
+    /// Anything else, and what it does to a model.
+    Call(fn(&Database) -> Result<()>, fn(&mut Model)),
 }
 
 const KEYS: u64 = 600;
@@ -202,6 +204,7 @@ impl Step {
                 model.extend(table.map(|table| ((*to).into(), table)));
             }
             Self::Drop(name) => drop(model.remove(*name)),
+            Self::Call(_, apply) => apply(model),
             _ => {}
         }
     }
@@ -234,6 +237,7 @@ impl Step {
             Self::Checkpoint => db.checkpoint(),
             Self::Compact => db.compact(),
             Self::Close => db.clone().close(),
+            Self::Call(run, _) => run(db),
             _ => Ok(()),
         }
     }

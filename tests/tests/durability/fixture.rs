@@ -3,11 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use pbtree::{Error, MergePolicy, Options};
-use pbtree_tests::durability::forge::{reseal, tree_pages};
+use pbtree::{MergePolicy, Options};
 use pbtree_tests::durability::script::Contents;
 use pbtree_tests::durability::trial::check_contents;
-use pbtree_tests::durability::{LOG_PATH, PATH, options_on, sample};
+use pbtree_tests::durability::{LOG_PATH, PATH, extras, sample};
 
 /// One folder for each format version.
 fn fixtures() -> PathBuf {
@@ -45,6 +44,7 @@ fn fixture_of_every_format_opens_with_every_record() {
         let db = options.open(directory.path().join(PATH)).unwrap();
         check_contents(&db, &expected);
         assert!(sample::answers_agree(&db, &model).unwrap());
+        extras::check(&db);
 
         let table = db.table("runs").unwrap();
         let stats = table.stats().unwrap();
@@ -56,20 +56,4 @@ fn fixture_of_every_format_opens_with_every_record() {
         db.compact().unwrap();
         check_contents(&db, &expected);
     }
-}
-
-#[test]
-fn newer_format_is_refused_and_left_unchanged() {
-    let disk = sample::crashed();
-    let mut file = disk.read_file(PATH).unwrap();
-    let pages = tree_pages(&file);
-    file[8] += 1;
-    reseal(&mut file, &pages);
-    disk.write_file(PATH, &file);
-    let before = disk.fingerprint();
-    assert!(matches!(
-        options_on(&disk).open(PATH),
-        Err(Error::NewerFormat { .. })
-    ));
-    assert_eq!(disk.fingerprint(), before);
 }

@@ -83,6 +83,25 @@ fn crashed_database_opens_on_a_full_disk() {
     check_recovery(&disk.crash(0), &expected);
 }
 
+#[test]
+fn checkpoint_precedes_trimming_so_that_replay_needs_no_room_that_was_given_back() {
+    let disk = SimulatedDisk::new();
+    let options = |disk| options_on(disk).memory_budget(32 << 20);
+    let db = options(&disk).open(PATH).unwrap();
+    let table = db.table("t").unwrap();
+    (0..15).for_each(|number| table.put(key(number), vec![1; 100_000]).unwrap());
+    table.delete_range(key(1)..).unwrap();
+    let file_bytes = || disk.read_file(PATH).unwrap().len();
+    let (before, expected) = (file_bytes(), [Contents::read(&db).unwrap()]);
+
+    // An abandoned load trims the file.
+    drop(table.loader().unwrap());
+    assert!(file_bytes() < before - 500_000);
+    let killed = disk.kill();
+    fill_up(&killed);
+    check_contents(&options(&killed).open(PATH).unwrap(), &expected);
+}
+
 /// Over 6 MB with no hole, on a disk with no room.
 fn packed(disk: &SimulatedDisk) -> (Database, Table) {
     let options = options_on(disk).memory_budget(32 << 20);

@@ -13,4 +13,5 @@ mod kills;
 mod read_only;
 mod space;
 mod tap;
+mod unknown;
 mod writers;

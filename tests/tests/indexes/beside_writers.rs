@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, Mutex};
 use std::thread;
 
-use pbtree::{Error, IndexState, Moment};
+use pbtree::{Database, Error, IndexState, Moment};
 use pbtree_tests::key;
 
 use crate::{PATH, RECORDS, Scores, read_scores, score, score_of, state, work};
@@ -163,6 +163,29 @@ fn recovery_passes_over_ops_on_a_build_that_it_has_lost() {
     let index = db.table("t").unwrap().index("score", 1, score_of).unwrap();
     assert_eq!(state(&index), IndexState::Declared);
     assert_eq!(index.count(RECORDS..).unwrap(), 1);
+    db.verify().unwrap();
+}
+
+#[test]
+fn recovery_frees_the_pages_of_a_build_that_a_crash_interrupted() {
+    let (mut scores, gate) = (Scores::new(), Gate::new());
+    scores.options = scores.options.single_threaded();
+    let (db, table) = scores.open_undeclared();
+    let used_bytes = |db: &Database| db.stats().unwrap().used_bytes;
+    let (before, mut killed) = (used_bytes(&db), None);
+    let index = table.index("score", 1, gate.in_function()).unwrap();
+    gate.hold(
+        || assert_eq!(index.count(..).unwrap(), RECORDS),
+        || {
+            // The checkpoint keeps the scan's runs, and the entries that this commit adds.
+            table.put(key(0), key(RECORDS)).unwrap();
+            db.checkpoint().unwrap();
+            assert!(used_bytes(&db) > before + 100_000);
+            killed = Some(scores.disk.kill());
+        },
+    );
+    let db = scores.options.storage(killed.unwrap()).open(PATH).unwrap();
+    assert_eq!(used_bytes(&db), before);
     db.verify().unwrap();
 }
 

@@ -258,6 +258,19 @@ fn panic_in_the_function_fails_queries_and_no_write() {
 }
 
 #[test]
+fn build_that_fails_near_its_end_frees_its_pages() {
+    let (db, table) = Scores::new().open_undeclared();
+    let before = db.stats().unwrap().used_bytes;
+    let fails = |number: &[u8], value: &[u8]| {
+        assert_ne!(number, key(RECORDS - 1));
+        score_of(number, value)
+    };
+    let outcome = table.index("score", 1, fails).unwrap().count(..);
+    assert!(matches!(outcome, Err(Error::IndexPanicked { .. })));
+    assert_eq!(db.stats().unwrap().used_bytes, before);
+}
+
+#[test]
 fn index_keys_of_any_length_are_found_exactly() {
     let scores = Scores::new();
     let table = scores.open_undeclared().0.table("texts").unwrap();

@@ -1,5 +1,6 @@
 //! `pbtree import` and `pbtree query`, run as a user runs them.
 
+mod fixture;
 mod importing;
 mod querying;
 mod real_data;

@@ -184,8 +184,14 @@ fn imitations_inside_records_are_neither_replayed_nor_believed() {
 }
 
 #[test]
+fn newer_version_is_not_taken_for_damage() {
+    let outcome = replay(&holding(&forge_header(0, 2)), Position::START);
+    assert!(matches!(outcome, Err(Error::NewerFormat(2))));
+}
+
+#[test]
 fn impossible_fields_with_valid_checksums_are_refused() {
-    for (capacity_bytes, version) in [(0, 1), (4097, 1), (1 << 40, 1), (4096, 2)] {
+    for (capacity_bytes, version) in [(0, 1), (4097, 1), (1 << 40, 1), (4096, 0)] {
         let disk = holding(&forge_header(capacity_bytes, version));
         assert_eq!(damage_offset(replay(&disk, Position::START)), 0);
     }

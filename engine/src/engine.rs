@@ -138,3 +138,16 @@ impl Engine {
         self.trim()
     }
 }
+
+/// Every handle holds it, as its last field. The last to let go closes the database.
+pub(crate) struct Lifeline {
+    pub engine: Arc<Engine>,
+}
+
+impl Drop for Lifeline {
+    fn drop(&mut self) {
+        if let Err(error) = self.engine.shut_down() {
+            tracing::warn!(%error, "the database did not close cleanly, and will recover when it is next opened");
+        }
+    }
+}

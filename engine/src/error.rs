@@ -1,7 +1,8 @@
 //! Every way in which a call can fail.
 
-use std::path::PathBuf;
-use std::{fmt, io};
+use std::fmt;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
 
 use pbtree_btree::{self as btree, FORMAT_VERSION, PageId};
 
@@ -274,7 +275,7 @@ impl Error {
 
     /// Whether the disk, a quota or a limit on file size has no more room.
     pub(crate) fn is_lack_of_room(&self) -> bool {
-        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+        use ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
         matches!(self, Self::Io(cause) | Self::Open { cause, .. }
             if matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge))
     }
@@ -284,6 +285,39 @@ impl Error {
         Self::TableNotFound {
             name: name.to_owned(),
         }
+    }
+}
+
+pub(crate) fn cannot_open(path: &Path, cause: io::Error) -> Error {
+    match cause.kind() {
+        ErrorKind::WouldBlock => Error::AlreadyOpen {
+            path: path.to_owned(),
+        },
+        ErrorKind::NotFound => {
+            let cause = io::Error::new(cause.kind(), "there is no such file; check the path");
+            Error::Open {
+                path: path.to_owned(),
+                cause,
+            }
+        }
+        _ => Error::Open {
+            path: path.to_owned(),
+            cause,
+        },
+    }
+}
+
+pub(crate) fn cannot_create(path: &Path, cause: io::Error) -> Error {
+    let advice = match cause.kind() {
+        ErrorKind::NotFound => "its directory does not exist; create that first".to_owned(),
+        ErrorKind::AlreadyExists => {
+            "it exists already; remove it, or choose another name".to_owned()
+        }
+        kind => format!("no file can be created in its directory ({kind})"),
+    };
+    Error::Open {
+        path: path.to_owned(),
+        cause: io::Error::new(cause.kind(), advice),
     }
 }
 

@@ -65,6 +65,7 @@ mod options;
 mod partition;
 mod ranges;
 mod read;
+mod recover;
 mod stats;
 mod testing;
 mod txn;
@@ -72,6 +73,7 @@ pub mod typed;
 mod upkeep;
 mod verify;
 mod worker;
+mod writes;
 
 pub use api::{
     Database, KeyBounds, Loader, Reader, Savepoint, Snapshot, Table, Transaction, TransactionTable,

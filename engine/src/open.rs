@@ -1,19 +1,19 @@
-//! Opening a database: finding or creating its file, and recovering from a crash.
+//! Opening a database: finding or creating its file, and reading its catalog.
 
-use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-use pbtree_btree::{self as btree, Kind, Store, Value, fits_inline};
+use pbtree_btree::{self as btree, Store};
 use pbtree_storage::{Access, File, Overlay, Storage};
 
 use crate::codec::Decoder;
-use crate::commit::{self, HeaderNote, LogFile, Op};
+use crate::commit::{HeaderNote, LogFile};
 use crate::engine::Engine;
+use crate::error::{cannot_create, cannot_open};
 use crate::limits::Limits;
-use crate::partition::{CATALOG, Catalog, Ids, Phase, Version};
-use crate::{Error, MergePolicy, Options, Place, Result};
+use crate::partition::{Catalog, Ids, Version};
+use crate::{Error, Options, Place, Result};
 
 pub(crate) fn open(
     storage: Arc<dyn Storage>,
@@ -80,39 +80,6 @@ pub(crate) fn open_file(
     file.map_err(|cause| cannot_open(path, cause))
 }
 
-fn cannot_open(path: &Path, cause: io::Error) -> Error {
-    match cause.kind() {
-        ErrorKind::WouldBlock => Error::AlreadyOpen {
-            path: path.to_owned(),
-        },
-        ErrorKind::NotFound => {
-            let cause = io::Error::new(cause.kind(), "there is no such file; check the path");
-            Error::Open {
-                path: path.to_owned(),
-                cause,
-            }
-        }
-        _ => Error::Open {
-            path: path.to_owned(),
-            cause,
-        },
-    }
-}
-
-pub(crate) fn cannot_create(path: &Path, cause: io::Error) -> Error {
-    let advice = match cause.kind() {
-        ErrorKind::NotFound => "its directory does not exist; create that first".to_owned(),
-        ErrorKind::AlreadyExists => {
-            "it exists already; remove it, or choose another name".to_owned()
-        }
-        kind => format!("no file can be created in its directory ({kind})"),
-    };
-    Error::Open {
-        path: path.to_owned(),
-        cause: io::Error::new(cause.kind(), advice),
-    }
-}
-
 /// An engine at the last checkpoint of a file that has been formatted.
 pub(crate) fn start(
     file: Arc<dyn File>,
@@ -171,80 +138,4 @@ pub(crate) fn read_catalog(tree: &btree::Tree, note: HeaderNote) -> Result<(Cata
         next_partition: next_partition.into(),
     };
     Ok((catalog, ids))
-}
-
-impl Engine {
-    fn recover(&self, note: HeaderNote) -> Result<()> {
-        if note.log_id != 0 {
-            self.replay(note)?;
-        }
-        if self.read_only {
-            return Ok(());
-        }
-        self.store.keep_spare_pages(false);
-        // Tidying can wait. On a full disk, or with damage in its way, queries are still answered.
-        if let Err(error) = self.discard_private_runs().and_then(|()| self.close_log()) {
-            tracing::warn!(%error, "recovery could not tidy up");
-        }
-        if self.policy == MergePolicy::Eager {
-            self.wake_upkeep();
-        }
-        Ok(())
-    }
-
-    pub(crate) fn replay(&self, note: HeaderNote) -> Result<()> {
-        let mut replay = self.log_file.replay(note.log_id, note.replay_from)?;
-        while let Some((position, record)) = replay.next()? {
-            let extents = self.store.reserve();
-            let malformed = || Error::corrupt(Place::Log(position.0), "a record is malformed");
-            let mut references = Vec::new();
-            let mut ops = commit::decode(record, &extents).ok_or_else(malformed)?;
-            for value in oversized_values(&mut ops) {
-                references.push(self.store.write_extent(&extents, value.bytes)?.encode());
-            }
-            for (value, reference) in oversized_values(&mut ops).zip(&references) {
-                *value = Value {
-                    kind: Kind::Extent,
-                    bytes: reference,
-                };
-            }
-            self.change(|draft| commit::apply(&ops, draft, &self.limits))?;
-        }
-        Ok(())
-    }
-
-    /// A checkpoint during a load or a large transaction has kept the runs that it had written.
-    fn discard_private_runs(&self) -> Result<()> {
-        // So has one during the build of an index, which is stale now.
-        for table in self.versions.load().catalog.tables() {
-            if table.phase() == Some(Phase::Stale) && !table.is_merged() {
-                self.change(|draft| draft.empty_index(table.id, Phase::Stale))?;
-            }
-        }
-        let version = self.versions.load();
-        let listed: BTreeSet<_> = version
-            .catalog
-            .tables()
-            .iter()
-            .flat_map(|it| it.partitions())
-            .collect();
-        let unlisted = version
-            .tree
-            .prefixes()?
-            .into_iter()
-            .filter(|it| *it != CATALOG && !listed.contains(it));
-        unlisted
-            .into_iter()
-            .try_for_each(|partition| self.discard_partition(partition))
-    }
-}
-
-fn oversized_values<'o, 'a>(ops: &'o mut [Op<'a>]) -> impl Iterator<Item = &'o mut Value<'a>> {
-    let records = ops.iter_mut().flat_map(|op| match op {
-        Op::Write(_, records, _) => &mut records[..],
-        _ => &mut [],
-    });
-    records
-        .filter(|(key, value)| !fits_inline(key.len(), value.bytes.len()))
-        .map(|record| &mut record.1)
 }

@@ -8,9 +8,9 @@ use pbtree_btree::{KeyRange, Store};
 use pbtree_storage::{Access, Disk, Storage};
 
 use crate::commit::LogFile;
-use crate::open::{self, cannot_create};
+use crate::error::cannot_create;
 use crate::partition::{Catalog, Phase, TableId};
-use crate::{Database, Error, Options, Result, Table};
+use crate::{Database, Error, Options, Result, Table, open};
 
 pub(super) fn backup(database: &Database, target: &Path) -> Result<()> {
     let snapshot = database.snapshot()?;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use pbtree_btree::PAGE_BYTES;
 
-use super::{Lifeline, Snapshot, Table, Transaction, backup, retry_deadlocks};
-use crate::engine::Engine;
+use super::{Snapshot, Table, Transaction, backup, retry_deadlocks};
+use crate::engine::{Engine, Lifeline};
 use crate::lock::Mode;
 use crate::read::Origin;
 use crate::{DatabaseStats, Options, Result};

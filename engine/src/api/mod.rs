@@ -10,8 +10,6 @@ mod snapshot;
 mod table;
 mod transaction;
 
-use std::sync::Arc;
-
 pub(crate) use backup::{copy_settings, create_whole};
 pub use bounds::KeyBounds;
 pub use database::Database;
@@ -24,19 +22,6 @@ pub use transaction::{Savepoint, Transaction, TransactionTable};
 use crate::engine::Engine;
 use crate::lock::Locks;
 use crate::{Error, Result};
-
-/// Every handle holds it, as its last field. The last to let go closes the database.
-pub(crate) struct Lifeline {
-    pub engine: Arc<Engine>,
-}
-
-impl Drop for Lifeline {
-    fn drop(&mut self) {
-        if let Err(error) = self.engine.shut_down() {
-            tracing::warn!(%error, "the database did not close cleanly, and will recover when it is next opened");
-        }
-    }
-}
 
 /// Repeats an attempt for as long as it is chosen to end a deadlock. It keeps its age, and the
 /// oldest transaction is never chosen, so this ends.

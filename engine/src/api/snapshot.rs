@@ -3,8 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::Reader;
 use super::reader::Source;
-use super::{Lifeline, Reader};
+use crate::engine::Lifeline;
 use crate::partition::Version;
 use crate::read::Origin;
 use crate::{Error, Result};

@@ -9,7 +9,8 @@ use pbtree_sync::Mutex;
 
 use super::bounds::key_range;
 use super::reader::Source;
-use super::{KeyBounds, Lifeline, Reader};
+use super::{KeyBounds, Reader};
+use crate::engine::Lifeline;
 use crate::lock::{Locks, Mode};
 use crate::txn::{Saved, Txn};
 use crate::{Error, Result};

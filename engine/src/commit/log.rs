@@ -13,7 +13,7 @@ use pbtree_wal::{self as wal, Log, Position, Replay};
 
 use super::checkpoint::LogChoice;
 use crate::engine::Engine;
-use crate::open::cannot_create;
+use crate::error::cannot_create;
 use crate::{Durability, Error, Place, Result};
 
 pub(crate) struct OpenLog {

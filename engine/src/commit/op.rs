@@ -4,8 +4,7 @@ use pbtree_btree::{KeyRange, Reserved, Value};
 
 use crate::Result;
 use crate::limits::Limits;
-use crate::load::WrittenRun;
-use crate::partition::{Draft, TableId};
+use crate::partition::{Draft, TableId, WrittenRun};
 
 pub(crate) enum Op<'a> {
     CreateTable(TableId, &'a str),

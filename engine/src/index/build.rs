@@ -102,7 +102,8 @@ fn fill(engine: &Arc<Engine>, table: TableId, jobs: &[Job<'_>]) -> Result<bool> 
         }
         let runs = spiller.finish()?;
         drop(spiller);
-        if !engine.change(|draft| draft.finish_build(job.build, &runs))? {
+        let written: Vec<_> = runs.iter().map(|it| &it.run).collect();
+        if !engine.change(|draft| draft.finish_build(job.build, &written))? {
             is_done = false;
             continue;
         }

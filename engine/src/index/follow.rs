@@ -20,7 +20,7 @@ use crate::engine::Engine;
 use crate::load::PrivateRun;
 use crate::partition::{TableId, TableState, Version};
 use crate::read::{Layer, Merger};
-use crate::txn::Writes;
+use crate::writes::Writes;
 
 /// A key with its old value and its new one.
 pub(super) type Change<'a> = (&'a [u8], Option<&'a [u8]>, Option<&'a [u8]>);

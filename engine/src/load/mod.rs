@@ -22,5 +22,5 @@ mod sync_ahead;
 
 pub(crate) use batch::Batch;
 pub(crate) use budget::Budget;
-pub(crate) use private::{PrivateRun, WrittenRun};
+pub(crate) use private::PrivateRun;
 pub(crate) use spiller::Spiller;

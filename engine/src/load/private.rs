@@ -3,23 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use pbtree_btree::{KeyRange, Kind, LeafWriter, Leaves, PAGE_BYTES, Reserved, Value};
+use pbtree_btree::{Kind, LeafWriter, Leaves, PAGE_BYTES, Reserved, Value};
 
 use super::sync_ahead::SyncAhead;
 use crate::Result;
 use crate::engine::Engine;
-use crate::partition::{PartitionId, TableId};
-
-/// What a table needs to know to adopt a partition.
-pub(crate) struct WrittenRun {
-    pub partition: PartitionId,
-    pub bounds: KeyRange,
-    pub records: u64,
-    pub bytes: u64,
-    pub has_anti_matter: bool,
-    /// The writer keeps the extents that the records refer to until the run is adopted.
-    pub extents: Reserved,
-}
+use crate::partition::{TableId, WrittenRun};
 
 /// Dropping it unlinks the run, unless a table has adopted it. That takes the commit mutex.
 pub(crate) struct PrivateRun {

@@ -8,10 +8,9 @@ use std::sync::Arc;
 
 use pbtree_btree::{Key, KeyRange};
 
-use super::{Catalog, Draft, PartitionId, RunOrder, TableDraft, TableId, TableState};
+use super::{Catalog, Draft, PartitionId, RunOrder, TableDraft, TableId, TableState, WrittenRun};
 use crate::Result;
 use crate::codec::{Decoder, Encode};
-use crate::load::PrivateRun;
 
 #[derive(Clone)]
 pub(crate) struct Link {
@@ -220,18 +219,18 @@ impl Draft<'_> {
 
     /// Puts the runs of a build's scan beneath the changes that were committed meanwhile. Returns
     /// whether it did, which it does unless the build has been overtaken.
-    pub fn finish_build(&mut self, build: Build, runs: &[PrivateRun]) -> Result<bool> {
+    pub fn finish_build(&mut self, build: Build, runs: &[&WrittenRun]) -> Result<bool> {
         if !build.is_alive(&self.catalog) {
             return Ok(false);
         }
         let mut index = self.written_table(build.index)?;
         index.set_phase(Phase::Built);
         if let [only] = runs {
-            index.table.final_partition = only.run.partition;
+            index.table.final_partition = only.partition;
             return Ok(true);
         }
         let newer = std::mem::take(&mut index.table.runs);
-        for PrivateRun { run, .. } in runs {
+        for run in runs {
             index.push_run(run.partition, run.records, run.bytes, run.bounds.clone());
         }
         for run in newer.iter() {

@@ -21,7 +21,7 @@ mod write;
 
 use std::sync::Arc;
 
-use pbtree_btree::{KeyRange, Prefix, Tree};
+use pbtree_btree::{KeyRange, Prefix, Reserved, Tree};
 use smallvec::SmallVec;
 
 pub(crate) use catalog::{CATALOG, Catalog, NO_OWNER};
@@ -90,6 +90,17 @@ impl Run {
     pub fn live_bytes(&self) -> u64 {
         self.live_records.saturating_mul(self.record_bytes)
     }
+}
+
+/// What a table needs to know to adopt a partition.
+pub(crate) struct WrittenRun {
+    pub partition: PartitionId,
+    pub bounds: KeyRange,
+    pub records: u64,
+    pub bytes: u64,
+    pub has_anti_matter: bool,
+    /// The writer keeps the extents that the records refer to until the run is adopted.
+    pub extents: Reserved,
 }
 
 impl TableState {

@@ -2,10 +2,9 @@
 
 use pbtree_btree::{Change, Direction, Extent, KeyRange, Kind, PAGE_BYTES, Value};
 
-use super::{PartitionId, TableDraft};
+use super::{PartitionId, TableDraft, WrittenRun};
 use crate::Result;
 use crate::limits::Limits;
-use crate::load::WrittenRun;
 
 impl TableDraft<'_> {
     /// Writes records whose keys ascend. A marker deletes its key.

@@ -4,11 +4,9 @@ use std::sync::Arc;
 
 use pbtree_btree::{Direction, KeyRange, Tree};
 
-use crate::api::Lifeline;
-use crate::engine::Engine;
-use crate::load::WrittenRun;
+use crate::engine::{Engine, Lifeline};
 use crate::lock::OwnerId;
-use crate::partition::{PartitionId, TableId, TableState, Version};
+use crate::partition::{PartitionId, TableId, TableState, Version, WrittenRun};
 use crate::ranges::RangeSet;
 use crate::stats::Counter;
 use crate::{Error, Result};

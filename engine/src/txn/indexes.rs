@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::{Txn, Writes};
+use super::Txn;
 use crate::Result;
 use crate::index::Followers;
 use crate::partition::TableId;
+use crate::writes::Writes;
 
 impl Txn {
     /// Adds the writes that indexes need, and returns the indexes that the commit can vouch for.

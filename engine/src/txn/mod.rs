@@ -3,7 +3,6 @@
 mod indexes;
 mod labels;
 mod tables;
-mod writes;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,17 +11,15 @@ use bytes::Bytes;
 use pbtree_btree::KeyRange;
 
 use self::tables::TableChange;
-use self::writes::Layers;
-pub(crate) use self::writes::Writes;
-use crate::api::Lifeline;
 use crate::commit::{self, Op};
-use crate::engine::Engine;
+use crate::engine::{Engine, Lifeline};
 use crate::index::can_go_on;
 use crate::limits::check_record;
 use crate::lock::{Locks, Mode};
 use crate::partition::TableId;
 use crate::read::{self, Origin, View};
 use crate::testing::ReadLock;
+use crate::writes::{Layers, Writes};
 use crate::{Error, Result};
 
 /// One open transaction. Dropping it rolls it back.

@@ -1,0 +1,86 @@
+//! Recovering from a crash: replaying the log, and discarding what never committed.
+
+use std::collections::BTreeSet;
+
+use pbtree_btree::{Kind, Value, fits_inline};
+
+use crate::commit::{self, HeaderNote, Op};
+use crate::engine::Engine;
+use crate::partition::{CATALOG, Phase};
+use crate::{Error, MergePolicy, Place, Result};
+
+impl Engine {
+    pub(crate) fn recover(&self, note: HeaderNote) -> Result<()> {
+        if note.log_id != 0 {
+            self.replay(note)?;
+        }
+        if self.read_only {
+            return Ok(());
+        }
+        self.store.keep_spare_pages(false);
+        // Tidying can wait. On a full disk, or with damage in its way, queries are still answered.
+        if let Err(error) = self.discard_private_runs().and_then(|()| self.close_log()) {
+            tracing::warn!(%error, "recovery could not tidy up");
+        }
+        if self.policy == MergePolicy::Eager {
+            self.wake_upkeep();
+        }
+        Ok(())
+    }
+
+    pub(crate) fn replay(&self, note: HeaderNote) -> Result<()> {
+        let mut replay = self.log_file.replay(note.log_id, note.replay_from)?;
+        while let Some((position, record)) = replay.next()? {
+            let extents = self.store.reserve();
+            let malformed = || Error::corrupt(Place::Log(position.0), "a record is malformed");
+            let mut references = Vec::new();
+            let mut ops = commit::decode(record, &extents).ok_or_else(malformed)?;
+            for value in oversized_values(&mut ops) {
+                references.push(self.store.write_extent(&extents, value.bytes)?.encode());
+            }
+            for (value, reference) in oversized_values(&mut ops).zip(&references) {
+                *value = Value {
+                    kind: Kind::Extent,
+                    bytes: reference,
+                };
+            }
+            self.change(|draft| commit::apply(&ops, draft, &self.limits))?;
+        }
+        Ok(())
+    }
+
+    /// A checkpoint during a load or a large transaction has kept the runs that it had written.
+    fn discard_private_runs(&self) -> Result<()> {
+        // So has one during the build of an index, which is stale now.
+        for table in self.versions.load().catalog.tables() {
+            if table.phase() == Some(Phase::Stale) && !table.is_merged() {
+                self.change(|draft| draft.empty_index(table.id, Phase::Stale))?;
+            }
+        }
+        let version = self.versions.load();
+        let listed: BTreeSet<_> = version
+            .catalog
+            .tables()
+            .iter()
+            .flat_map(|it| it.partitions())
+            .collect();
+        let unlisted = version
+            .tree
+            .prefixes()?
+            .into_iter()
+            .filter(|it| *it != CATALOG && !listed.contains(it));
+        unlisted
+            .into_iter()
+            .try_for_each(|partition| self.discard_partition(partition))
+    }
+}
+
+fn oversized_values<'o, 'a>(ops: &'o mut [Op<'a>]) -> impl Iterator<Item = &'o mut Value<'a>> {
+    let records = ops.iter_mut().flat_map(|op| match op {
+        Op::Write(_, records, _) => &mut records[..],
+        _ => &mut [],
+    });
+    records
+        .filter(|(key, value)| !fits_inline(key.len(), value.bytes.len()))
+        .map(|record| &mut record.1)
+}

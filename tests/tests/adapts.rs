@@ -250,13 +250,14 @@ fn many_small_loads_leave_few_runs() {
         .unwrap();
     for load in 0..500 {
         let mut loader = table.loader().unwrap();
-        (load..10_000)
+        (load..500_000)
             .step_by(500)
             .for_each(|number| loader.push(key(number), value(number)).unwrap());
         loader.commit().unwrap();
         assert!(table.stats().unwrap().runs <= 17, "{:?}", table.stats());
     }
-    read_numbers(&table, 0..10_000);
+    assert!(table.stats().unwrap().consolidations > 0);
+    read_numbers(&table, 0..500_000);
 }
 
 #[test]

@@ -2,14 +2,21 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use pbtree_btree::{KeyRange, Value};
 
 use super::retry_deadlocks;
 use crate::commit::Op;
 use crate::limits::check_record;
-use crate::load::Spiller;
+use crate::load::{PrivateRun, Spiller};
 use crate::lock::Mode;
 use crate::read::Origin;
-use crate::{Error, Result, index};
+use crate::txn::Txn;
+use crate::{Durability, Error, Result, index};
+
+/// Further loads of under a page go through the log, which is worth starting for a stream of them.
+const MOST_TINY_RUNS: u64 = 16;
 
 /// Writes any number of records, in any order, as sorted runs. The last value for a key wins.
 ///
@@ -63,12 +70,42 @@ impl Loader {
     /// [`Durability`](crate::Durability). Like any writer, it waits for transactions that hold
     /// locks between its least and its greatest key.
     pub fn commit(mut self) -> Result<()> {
+        let mut spiller = self.spiller.take().ok_or(Error::TransactionEnded)?;
+        let tiny_loads = &self.origin.engine().tiny_loads;
+        if let Some(records) = spiller.records_if_tiny()
+            && tiny_loads.fetch_add(1, Relaxed) >= MOST_TINY_RUNS
+        {
+            self.commit_as_writes(&records)?;
+        } else {
+            let runs = spiller.finish()?;
+            drop(spiller);
+            self.commit_as_runs(runs)?;
+        }
+        self.is_committed = true;
+        Ok(())
+    }
+
+    /// Takes one sync of the log.
+    fn commit_as_writes(&self, records: &[(&[u8], Value<'_>)]) -> Result<()> {
+        let Some((first, last)) = records.first().zip(records.last()) else {
+            return Ok(());
+        };
+        let (origin, hull) = (&self.origin, KeyRange::inclusive(first.0, last.0));
+        retry_deadlocks(origin.engine(), |mut locks| {
+            let high = hull.high.as_deref();
+            locks.range(origin.table.0, &hull.low, high, Mode::Exclusive)?;
+            let mut txn = Txn::new(&origin.database, locks);
+            txn.durability = Durability::Sync;
+            for (key, value) in records {
+                txn.write(origin, key, Some(value.bytes))?;
+            }
+            txn.commit()
+        })
+    }
+
+    /// Takes a checkpoint, and no log.
+    fn commit_as_runs(&self, runs: Vec<PrivateRun>) -> Result<()> {
         let (engine, table) = (self.origin.engine(), self.origin.table);
-        let runs = self
-            .spiller
-            .take()
-            .ok_or(Error::TransactionEnded)?
-            .finish()?;
         let Some(hull) = runs
             .iter()
             .map(|it| it.run.bounds.clone())
@@ -90,9 +127,7 @@ impl Loader {
             }
             let index_runs = indexes.iter().flat_map(|(_, writes)| writes.runs());
             engine.commit_with_checkpoint(&ops, runs.iter().chain(index_runs))
-        })?;
-        self.is_committed = true;
-        Ok(())
+        })
     }
 }
 

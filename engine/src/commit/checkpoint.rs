@@ -114,7 +114,7 @@ impl Engine {
         let latch = self
             .latches
             .exclusive(ops.iter().filter_map(Op::written_range));
-        let _syncing = (!ops.is_empty()).then(|| self.syncing_commit.write());
+        let syncing = (!ops.is_empty()).then(|| self.syncing_commit.write());
         let mut stored_catalog = self.committing.lock();
         let newest = self.versions.load();
         let mut draft = Draft::new(&newest, &self.ids);
@@ -149,7 +149,7 @@ impl Engine {
                 .finish()
                 .map_err(|error| self.refuse_writes(error))?;
             self.versions.publish(version);
-            drop((stored_catalog, latch, log, newest));
+            drop((stored_catalog, syncing, latch, log, newest));
         }
         self.log
             .read()

@@ -114,13 +114,14 @@ impl Engine {
     pub(super) fn append_to_log(
         &self,
         record: &[u8],
+        durability: Durability,
     ) -> Result<RwLockReadGuard<'_, Option<OpenLog>>> {
         loop {
             let guard = self.log.read();
             self.check_writable()?;
             match guard
                 .as_ref()
-                .map(|open| open.log.append(record, self.durability == Durability::Sync))
+                .map(|open| open.log.append(record, durability == Durability::Sync))
             {
                 Some(Ok(())) => return Ok(guard),
                 Some(Err(wal::Error::Full)) => {

@@ -18,14 +18,19 @@ pub(crate) use record::{decode, encode};
 use crate::engine::Engine;
 use crate::load::PrivateRun;
 use crate::testing::Moment;
-use crate::{Error, Result};
+use crate::{Durability, Error, Result};
 
 impl Engine {
     /// Commits through the log. `record` encodes `ops`.
-    pub(crate) fn commit_logged(&self, ops: &[Op<'_>], record: &[u8]) -> Result<()> {
+    pub(crate) fn commit_logged(
+        &self,
+        ops: &[Op<'_>],
+        record: &[u8],
+        durability: Durability,
+    ) -> Result<()> {
         let log = match self
             .make_room_for_commit()
-            .and_then(|()| self.append_to_log(record))
+            .and_then(|()| self.append_to_log(record, durability))
         {
             // A checkpoint can do with pages that the file has already.
             Err(error) if error.is_lack_of_room() && ops.iter().all(Op::only_deletes) => {

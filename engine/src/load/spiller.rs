@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use pbtree_btree::{Cursor, Kind, Reserved, Value, fits_inline};
+use pbtree_btree::{Cursor, Kind, PAGE_BYTES, Reserved, Value, fits_inline};
 
 use super::budget::Grant;
 use super::job::{Job, SORT_BYTES_PER_RECORD};
@@ -179,6 +179,14 @@ impl Spiller {
         } else {
             Ok(())
         }
+    }
+
+    /// The newest record of each key, in order, if all are plain values that make under a page.
+    pub fn records_if_tiny(&self) -> Option<Vec<(&[u8], Value<'_>)>> {
+        let is_tiny = self.spilled_bytes == 0 && (1..=PAGE_BYTES).contains(&self.batch.bytes());
+        is_tiny
+            .then(|| self.batch.sorted())
+            .filter(|records| records.iter().all(|(_, value)| value.kind == Kind::Inline))
     }
 
     /// Writes all that is left, and hands over the runs so far, oldest first.

@@ -20,10 +20,11 @@ use crate::partition::TableId;
 use crate::read::{self, Origin, View};
 use crate::testing::ReadLock;
 use crate::writes::{Layers, Writes};
-use crate::{Error, Result};
+use crate::{Durability, Error, Result};
 
 /// One open transaction. Dropping it rolls it back.
 pub(crate) struct Txn {
+    pub durability: Durability,
     writes: BTreeMap<TableId, Writes>,
     /// In order.
     table_changes: Vec<TableChange>,
@@ -48,6 +49,7 @@ impl Txn {
     pub fn new(database: &Arc<Lifeline>, locks: Locks) -> Self {
         let (writes, origins, database) = (BTreeMap::new(), BTreeMap::new(), Arc::clone(database));
         Self {
+            durability: database.engine.durability,
             writes,
             table_changes: Vec::new(),
             labels: BTreeMap::new(),
@@ -253,7 +255,9 @@ impl Txn {
         );
         let record = commit::encode(&ops, &engine.versions.load().tree)?;
         match record.filter(|record| record.len() <= most_bytes + most_bytes / 2) {
-            Some(record) => engine.commit_logged(&ops, &record).map(|()| true),
+            Some(record) => engine
+                .commit_logged(&ops, &record, self.durability)
+                .map(|()| true),
             None => Ok(false),
         }
     }

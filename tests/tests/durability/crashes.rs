@@ -1,11 +1,13 @@
 //! Power cuts and kills on the simulated disk.
 
 use fastrand::Rng;
-use pbtree_storage::SimulatedDisk;
+use pbtree::Durability;
+use pbtree_storage::{Operation, SimulatedDisk};
 use pbtree_tests::durability::crashes::{Explorer, watch};
 use pbtree_tests::durability::script::Contents;
 use pbtree_tests::durability::trial::check_recovery;
 use pbtree_tests::durability::{PATH, options_on, sample};
+use pbtree_tests::key;
 
 fn number_from_environment(name: &str) -> Option<u64> {
     Some(std::env::var(name).ok()?.parse().expect(name))
@@ -54,5 +56,28 @@ fn kill_between_the_headers_and_a_power_cut_in_recovery_spoil_at_most_one() {
         for image in images.try_iter() {
             explorer.cut_power(&image, &allowed, 200, &mut Rng::with_seed(0));
         }
+    }
+}
+
+#[test]
+fn stream_of_tiny_loads_costs_one_sync_each_and_stays_durable() {
+    let disk = SimulatedDisk::new();
+    let options = |disk| options_on(disk).memory_budget(32 << 20);
+    let db = options(&disk).durability(Durability::Buffered);
+    let table = db.open(PATH).unwrap().table("t").unwrap();
+    for load in 0..40 {
+        let syncs = disk.count(Operation::Sync);
+        let mut loader = table.loader().unwrap();
+        for (number, value) in [(load + 100, "old"), (load, "low"), (load + 100, "new")] {
+            loader.push(key(number), value).unwrap();
+        }
+        loader.commit().unwrap();
+        assert!(load < 20 || disk.count(Operation::Sync) == syncs + 1);
+
+        let crashed = disk.crash(load);
+        let db = options_on(&crashed).open(PATH).unwrap();
+        let table = db.table("t").unwrap();
+        assert_eq!(table.count(..).unwrap(), 2 * (load + 1));
+        assert_eq!(table.get(key(load + 100)).unwrap().unwrap(), "new");
     }
 }

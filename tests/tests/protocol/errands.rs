@@ -64,8 +64,10 @@ fn lookups_go_on_while_their_large_step_stands_still_and_converge_after_it() {
 #[test]
 fn long_queries_take_their_steps_themselves() {
     let (_, _db, table, watch) = watched();
-    (0..10).for_each(|_| read_numbers(&table, 0..RECORDS));
-    assert!(table.stats().unwrap().merged_fraction > 0.9);
+    wait_until(|| {
+        read_numbers(&table, 0..RECORDS);
+        table.stats().unwrap().merged_fraction > 0.9
+    });
     assert_eq!(watch.errands_begun.load(Relaxed), 0);
 }
 

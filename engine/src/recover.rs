@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use pbtree_btree::{Kind, Value, fits_inline};
+use pbtree_btree::{Kind, Reserved, Value, fits_inline};
 
 use crate::commit::{self, HeaderNote, Op};
 use crate::engine::Engine;
@@ -28,25 +28,32 @@ impl Engine {
         Ok(())
     }
 
-    pub(crate) fn replay(&self, note: HeaderNote) -> Result<()> {
+    fn replay(&self, note: HeaderNote) -> Result<()> {
         let mut replay = self.log_file.replay(note.log_id, note.replay_from)?;
-        while let Some((position, record)) = replay.next()? {
-            let extents = self.store.reserve();
-            let malformed = || Error::corrupt(Place::Log(position.0), "a record is malformed");
-            let mut references = Vec::new();
-            let mut ops = commit::decode(record, &extents).ok_or_else(malformed)?;
-            for value in oversized_values(&mut ops) {
-                references.push(self.store.write_extent(&extents, value.bytes)?.encode());
-            }
-            for (value, reference) in oversized_values(&mut ops).zip(&references) {
-                *value = Value {
-                    kind: Kind::Extent,
-                    bytes: reference,
-                };
-            }
-            self.change(|draft| commit::apply(&ops, draft, &self.limits))?;
+        loop {
+            let place = Place::Log(replay.offset());
+            let Some((_, record)) = replay.next()? else {
+                return Ok(());
+            };
+            self.redo(record, place)?;
         }
-        Ok(())
+    }
+
+    /// Applies one record of the log.
+    pub(crate) fn redo(&self, record: &[u8], place: Place) -> Result<()> {
+        let extents = self.store.reserve();
+        let mut references = Vec::new();
+        let mut ops = decode_at(place, record, &extents)?;
+        for value in oversized_values(&mut ops) {
+            references.push(self.store.write_extent(&extents, value.bytes)?.encode());
+        }
+        for (value, reference) in oversized_values(&mut ops).zip(&references) {
+            *value = Value {
+                kind: Kind::Extent,
+                bytes: reference,
+            };
+        }
+        self.change(|draft| commit::apply(&ops, draft, &self.limits))
     }
 
     /// A checkpoint during a load or a large transaction has kept the runs that it had written.
@@ -73,6 +80,14 @@ impl Engine {
             .into_iter()
             .try_for_each(|partition| self.discard_partition(partition))
     }
+}
+
+pub(crate) fn decode_at<'a>(
+    place: Place,
+    record: &'a [u8],
+    extents: &'a Reserved,
+) -> Result<Vec<Op<'a>>> {
+    commit::decode(record, extents).ok_or_else(|| Error::corrupt(place, "a record is malformed"))
 }
 
 fn oversized_values<'o, 'a>(ops: &'o mut [Op<'a>]) -> impl Iterator<Item = &'o mut Value<'a>> {

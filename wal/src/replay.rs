@@ -31,6 +31,7 @@ pub struct Replay {
     /// One lap after the start. No record reaches past it.
     limit: Position,
     finished: bool,
+    ahead_bytes: u64,
     window: Vec<u8>,
     window_start: Position,
 }
@@ -62,9 +63,18 @@ impl Replay {
             position: from,
             limit: from.plus(header.capacity_bytes),
             finished: false,
+            ahead_bytes: READ_AHEAD_BYTES.min(header.capacity_bytes),
             window: Vec::new(),
             window_start: from,
         })
+    }
+
+    /// Reads one record at a time, so that a bad sector costs none of those before it.
+    pub fn without_read_ahead(self) -> Self {
+        Self {
+            ahead_bytes: 0,
+            ..self
+        }
     }
 
     /// The next record and the position at which it starts, or `None` at the end of the log.
@@ -91,6 +101,11 @@ impl Replay {
     /// The position after the last record given.
     pub fn position(&self) -> Position {
         self.position
+    }
+
+    /// The byte of the file at which the next record starts.
+    pub fn offset(&self) -> u64 {
+        self.ring.offset_of(self.position)
     }
 
     /// The length of the record at `self.position`, if it is all there.
@@ -135,8 +150,7 @@ impl Replay {
         if start < self.window_start || start.plus(len) > window_end {
             // Taken out, so that a failed read leaves no window.
             let mut window = std::mem::take(&mut self.window);
-            let ahead_bytes = READ_AHEAD_BYTES.min(self.ring.header.capacity_bytes);
-            window.resize(len.max(ahead_bytes) as usize, 0);
+            window.resize(len.max(self.ahead_bytes) as usize, 0);
             self.ring.read(&mut window, start)?;
             (self.window, self.window_start) = (window, start);
         }

@@ -6,7 +6,7 @@ use pbtree_storage::File;
 
 use super::link_to;
 use crate::branch::ROOT;
-use crate::header::Header;
+use crate::header::{Header, OFFSETS};
 use crate::node::Link;
 use crate::page::{self, FORM_AT};
 use crate::pager::Pager;
@@ -22,8 +22,8 @@ pub struct Wreck {
     pub tree: Tree,
     /// What stood in the way of opening it.
     pub damage: Vec<Damage>,
-    /// Whether a header has survived. If not, the note is zeros and the root has been searched for.
-    pub has_header: bool,
+    /// What the header says, if one has survived.
+    pub format_version: Option<u32>,
     /// Whether the tree's root is known, even if its page is damaged.
     pub(super) has_root: bool,
     /// The pages of the checkpoint, if its page map has survived.
@@ -31,17 +31,17 @@ pub struct Wreck {
 }
 
 impl Wreck {
-    /// Fails only if the file cannot be read, or holds neither a header nor a page of ours.
+    /// Fails only if the file is newer than this code, or yields neither a header nor a page of ours.
     pub fn open(file: Arc<dyn File>, cache_bytes: usize) -> Result<Self> {
-        let chosen = Header::choose(&*file);
-        let pager = Arc::new(Pager::new(file, cache_bytes)?);
         let mut damage = Vec::new();
-        let (header, has_header, has_root) = match chosen {
-            Ok((header, _)) => (header, true, true),
-            Err(error @ (Error::Io(_) | Error::NewerFormat(_))) => return Err(error),
+        let chosen = surviving_header(&*file, &mut damage);
+        let pager = Arc::new(Pager::new(file, cache_bytes)?);
+        let (header, format_version, has_root) = match chosen {
+            Ok((header, version)) => (header, Some(version), true),
+            Err(error @ Error::NewerFormat(_)) => return Err(error),
             Err(error) => {
                 let root = match (newest_root(&pager), error) {
-                    (None, Error::NotADatabase) => return Err(Error::NotADatabase),
+                    (None, error @ (Error::NotADatabase | Error::Io(_))) => return Err(error),
                     (found, _) => found.flatten(),
                 };
                 damage.push(Damage::at(PageId::HEADERS, "both headers are lost"));
@@ -49,9 +49,10 @@ impl Wreck {
                     root: root.unwrap_or_default(),
                     ..Header::default()
                 };
-                (header, false, root.is_some())
+                (header, None, root.is_some())
             }
         };
+        let has_header = format_version.is_some();
         let is_cut = has_header && pager.file_pages() < header.pages.max(1);
         if is_cut {
             let end = PageId(pager.file_pages());
@@ -76,10 +77,16 @@ impl Wreck {
             store,
             tree,
             damage,
-            has_header,
+            format_version,
             has_root,
             linked,
         })
+    }
+
+    /// Whether a header has survived. If not, the note is zeros, and the root is the newest that
+    /// is left, which need not be the last.
+    pub fn has_header(&self) -> bool {
+        self.format_version.is_some()
     }
 
     /// Whether the store knows which pages are free.
@@ -107,8 +114,33 @@ impl Store {
     }
 }
 
-/// Nothing if the file has no sound page, and otherwise the root of its last checkpoint, unless
-/// that is lost. A checkpoint stamps all its branches alike, and marks its root.
+/// The newest sound header, and its format version. Unlike [`Header::choose`], it passes over a copy
+/// that the disk cannot read: if that is the newer one, its checkpoint never finished.
+fn surviving_header(file: &dyn File, damage: &mut Vec<Damage>) -> Result<(Header, u32)> {
+    let read = |copy: usize| -> Result<_> {
+        let header = Header::read(file, copy)?;
+        // In every version, the magic and then the version come first.
+        let mut start = [0; 12];
+        file.read_at(&mut start, OFFSETS[copy])?;
+        Ok((header, page::u32_at(&start, 8)))
+    };
+    let copies = (read(0), read(1));
+    if matches!(copies, (Err(Error::Io(_)), _) | (_, Err(Error::Io(_)))) {
+        damage.push(Damage::at(PageId::HEADERS, "the disk cannot read a header"));
+    }
+    match copies {
+        (Err(error @ Error::NewerFormat(_)), _) | (_, Err(error @ Error::NewerFormat(_))) => {
+            Err(error)
+        }
+        (Ok(first), Ok(second)) if first.0.sequence < second.0.sequence => Ok(second),
+        (Ok(found), _) | (_, Ok(found)) => Ok(found),
+        (Err(Error::NotADatabase), Err(error)) | (Err(error), _) => Err(error),
+    }
+}
+
+/// Nothing if the file has no sound page, and otherwise the root of the last checkpoint of which a
+/// branch is left, unless that root is lost. A checkpoint stamps all its branches alike, and marks
+/// its root.
 fn newest_root(pager: &Pager) -> Option<Option<Link>> {
     let sound_pages = (1..pager.file_pages()).map(PageId).filter_map(|id| {
         let node = pager.read_afresh(id).ok()?;

@@ -1,11 +1,15 @@
 //! The commits in a log that a crash has left.
 
+use std::io::ErrorKind;
 use std::ops::ControlFlow;
 
 use pbtree_btree::Kind;
+use pbtree_wal::Position;
 
-use super::{Inspection, Keys, full_name};
-use crate::commit::{self, HeaderNote, Op};
+use super::{Fault, Inspection, Keys, full_name};
+use crate::commit::{HeaderNote, Op};
+use crate::engine::Engine;
+use crate::recover::decode_at;
 use crate::{Error, Place, Result};
 
 /// One record of the log.
@@ -41,24 +45,15 @@ impl Inspection {
     /// Visits the commits that the file does not hold yet, oldest first, until `visit` breaks.
     pub fn log(&self, mut visit: impl FnMut(Commit) -> ControlFlow<()>) -> Result<()> {
         let note = HeaderNote::decode(self.engine.store.note());
-        if note.log_id == 0 {
-            return Ok(());
-        }
-        let mut replay = self.engine.log_file.replay(note.log_id, note.replay_from)?;
         let extents = self.engine.store.reserve();
-        while let Some((position, record)) = replay.next()? {
-            let malformed = || Error::corrupt(Place::Log(position.0), "a record is malformed");
-            let ops = commit::decode(record, &extents).ok_or_else(malformed)?;
-            let commit = Commit {
+        for_each_record(&self.engine, note, |position, place, record| {
+            let ops = decode_at(place, record, &extents)?;
+            Ok(visit(Commit {
                 position: position.0,
                 bytes: record.len() as u64,
                 changes: ops.iter().filter_map(|op| self.change(op)).collect(),
-            };
-            if visit(commit).is_break() {
-                break;
-            }
-        }
-        Ok(())
+            }))
+        })
     }
 
     fn change(&self, op: &Op<'_>) -> Option<Change> {
@@ -85,4 +80,51 @@ impl Inspection {
             deletes: deletes as u64,
         })
     }
+}
+
+/// Applies the log up to its first damage, and returns whether it has none.
+pub(super) fn replay(engine: &Engine, note: HeaderNote, faults: &mut Vec<Fault>) -> Result<bool> {
+    let replayed = for_each_record(engine, note, |_, place, record| {
+        engine.redo(record, place).map(ControlFlow::Continue)
+    });
+    Ok(Fault::catch(replayed, faults)?.is_some())
+}
+
+/// Recovery gives up on a log that it cannot read, and may be tried again. Here that is damage.
+fn for_each_record(
+    engine: &Engine,
+    note: HeaderNote,
+    mut visit: impl FnMut(Position, Place, &[u8]) -> Result<ControlFlow<()>>,
+) -> Result<()> {
+    if note.log_id == 0 {
+        return Ok(());
+    }
+    let opened = engine.log_file.replay(note.log_id, note.replay_from);
+    let mut replay = opened
+        .map_err(|error| as_damage(error, Place::Log(0)))?
+        .without_read_ahead();
+    loop {
+        let place = Place::Log(replay.offset());
+        let next = replay
+            .next()
+            .map_err(|error| as_damage(error.into(), place))?;
+        let Some((position, record)) = next else {
+            return Ok(());
+        };
+        if visit(position, place, record)?.is_break() {
+            return Ok(());
+        }
+    }
+}
+
+fn as_damage(error: Error, place: Place) -> Error {
+    let reason = match error {
+        Error::Open { cause, .. } if cause.kind() == ErrorKind::PermissionDenied => {
+            "this user may not read the log"
+        }
+        Error::Open { .. } => "the log cannot be opened",
+        Error::Io(_) => "the disk cannot read the log",
+        other => return other,
+    };
+    Error::corrupt(place, reason)
 }

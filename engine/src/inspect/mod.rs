@@ -24,7 +24,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use pbtree_btree::{self as btree, Damage, FORMAT_VERSION, KeyRange, PAGE_BYTES, Store, Wreck};
+use pbtree_btree::{self as btree, Damage, KeyRange, PAGE_BYTES, Store, Wreck};
 use pbtree_storage::{Disk, File, Overlay, Storage};
 
 // These mirror the layout of pages and of the log, for `pbtree-dump` alone. They are not stable.
@@ -37,6 +37,9 @@ pub use self::{
 pub use report::{
     Fault, FileReport, Keys, Partition, PartitionReport, Role, TableReport, TocRange,
 };
+#[cfg(feature = "testing")]
+#[doc(hidden)]
+pub use salvage::salvage_on;
 pub use salvage::{Salvaged, SalvagedTable, salvage};
 
 use crate::commit::{HeaderNote, LogFile};
@@ -58,7 +61,8 @@ pub struct Inspection {
     partitions: BTreeMap<PartitionId, Partition>,
     faults: Vec<Fault>,
     file_bytes: u64,
-    has_header: bool,
+    /// Nothing if both headers are lost.
+    format_version: Option<u32>,
     has_page_map: bool,
     has_catalog: bool,
 }
@@ -68,14 +72,14 @@ impl Inspection {
     /// see [`faults`](Self::faults).
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let (file, log_file) = open_files(path, Disk::Mapped)?;
+        let (file, log_file) = open_files(path, Arc::new(Disk::Mapped))?;
         let file_bytes = file.size()?;
         let mut wreck = open_wreck(Arc::clone(&file), path)?;
         let note = note_of(&wreck);
         if note.log_id != 0 {
             wreck = open_wreck(Arc::new(Overlay::new(file)), path)?;
         }
-        let (has_header, has_page_map) = (wreck.has_header, wreck.has_page_map());
+        let (format_version, has_page_map) = (wreck.format_version, wreck.has_page_map());
         let mut faults: Vec<_> = wreck.damage.iter().map(Fault::of_page).collect();
 
         let catalog = Fault::catch(open::read_catalog(&wreck.tree, note), &mut faults)?;
@@ -83,8 +87,8 @@ impl Inspection {
         let (catalog, ids) = catalog.unwrap_or_else(|| (Catalog::default(), unused_ids()));
         let tree = wreck.tree;
         let engine = read_only_engine(wreck.store, Version { tree, catalog }, ids, log_file);
-        if has_catalog && note.log_id != 0 {
-            Fault::catch(engine.replay(note), &mut faults)?;
+        if has_catalog {
+            log::replay(&engine, note, &mut faults)?;
         }
         let version = engine.versions.load();
         Ok(Self {
@@ -93,7 +97,7 @@ impl Inspection {
             version,
             faults,
             file_bytes,
-            has_header,
+            format_version,
             has_page_map,
             has_catalog,
         })
@@ -109,7 +113,7 @@ impl Inspection {
         let store = &self.engine.store;
         let has_log = HeaderNote::decode(store.note()).log_id != 0;
         FileReport {
-            format_version: FORMAT_VERSION,
+            format_version: self.format_version,
             page_bytes: PAGE_BYTES as u64,
             file_bytes: self.file_bytes,
             used_pages: (self.has_page_map).then(|| {
@@ -177,8 +181,8 @@ impl Inspection {
     /// read since its last call.
     pub fn verify(&self, progress: impl Fn(u64) + Sync) -> Result<Vec<Fault>> {
         let (engine, version) = (&self.engine, &*self.version);
-        let audit =
-            (engine.store).audit_wreck(&version.tree, self.has_header, self.has_page_map)?;
+        let has_header = self.format_version.is_some();
+        let audit = (engine.store).audit_wreck(&version.tree, has_header, self.has_page_map)?;
         let damage = engine.check_pages(version, audit, self.has_catalog, &progress)?;
         let mut faults: Vec<_> = damage.iter().map(|it| self.locate(it)).collect();
         let mut others = self.faults.clone();
@@ -290,10 +294,9 @@ fn list_partitions(catalog: &Catalog) -> BTreeMap<PartitionId, Partition> {
     partitions
 }
 
-fn open_files(path: &Path, disk: Disk) -> Result<(Arc<dyn File>, LogFile)> {
-    let storage: Arc<dyn Storage> = Arc::new(disk);
+fn open_files(path: &Path, storage: Arc<dyn Storage>) -> Result<(Arc<dyn File>, LogFile)> {
     let file = open::open_file(&storage, path, &Options::new().read_only(true))?;
-    Ok((file, LogFile::beside(&disk.resolve(path)?, storage)))
+    Ok((file, LogFile::beside(&storage.resolve(path)?, storage)))
 }
 
 fn open_wreck(file: Arc<dyn File>, path: &Path) -> Result<Wreck> {
@@ -311,7 +314,7 @@ fn open_wreck(file: Arc<dyn File>, path: &Path) -> Result<Wreck> {
 }
 
 fn note_of(wreck: &Wreck) -> HeaderNote {
-    match wreck.has_header {
+    match wreck.has_header() {
         true => HeaderNote::decode(wreck.store.note()),
         false => HeaderNote {
             next_table: UNUSED_ID,

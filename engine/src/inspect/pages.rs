@@ -96,7 +96,7 @@ impl Inspection {
         })?;
         let (sequence, page_map) = store.last_checkpoint();
         let (contents, written_at) = match store.page_details(id) {
-            _ if number == 0 => (PageContents::Headers, self.has_header.then_some(sequence)),
+            _ if number == 0 => (PageContents::Headers, self.format_version.map(|_| sequence)),
             _ if page_map.contains(&number) => (PageContents::PageMap, None),
             _ if node.is_none() && store.is_linked(id) => (PageContents::LargeValue, None),
             Ok(details) => (self.contents(details.body), Some(details.born)),

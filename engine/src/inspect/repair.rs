@@ -7,10 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pbtree_btree::{Direction, Hole, KeyRange, PageBody, Rescue, Tree, Value};
 
-use super::UNUSED_ID;
+use super::{Fault, UNUSED_ID};
 use crate::Result;
 use crate::codec::Decoder;
-use crate::partition::{CATALOG, Catalog, Draft, NO_OWNER, PartitionId, TableDraft, TableId};
+use crate::partition::{
+    CATALOG, Catalog, Draft, NO_OWNER, PartitionId, TableDraft, TableId, TableState,
+};
 use crate::ranges::RangeSet;
 
 /// What is uncertain about one table.
@@ -20,17 +22,29 @@ pub(super) struct Doubts {
     pub strays: BTreeSet<PartitionId>,
     /// Where ghosts cannot be told from live records.
     pub without_toc: RangeSet,
+    /// Where records may be missing.
+    pub lost: RangeSet,
     /// Where an older value, or a deleted record, may come back.
     pub stale: RangeSet,
 }
 
 /// What the tree says about its partitions, once the [`Rescue`] has gone into an engine.
 pub(super) struct Evidence {
+    pub catalog_damage: CatalogDamage,
     pub holes: Vec<Hole>,
     pub owners: BTreeMap<PartitionId, u64>,
     pub guessed: BTreeSet<PartitionId>,
     /// Tables that are known only from a catalog leaf that may be out of date.
     pub recalled: BTreeSet<TableId>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum CatalogDamage {
+    None,
+    /// Pages of it are lost.
+    Holes,
+    /// Its pages are sound, yet opening refuses it.
+    Malformed,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -41,19 +55,26 @@ enum StrayTocs {
     Unplaced,
 }
 
-/// The tables that the catalog still lists, and those that copies of its lost leaves recall.
+pub(super) fn has_catalog_hole(holes: &[Hole]) -> bool {
+    holes.iter().any(|it| it.keys_of(CATALOG).is_some())
+}
+
+/// The tables that the catalog still lists, and those that older copies of its leaves recall.
 pub(super) fn recall_catalog(rescue: &Rescue) -> Result<(Catalog, BTreeSet<TableId>)> {
     let mut catalog = Catalog::default();
-    let mut cursor = (rescue.tree).cursor(CATALOG, &KeyRange::default(), Direction::Forward)?;
-    while cursor.advance()? {
-        // A run whose table is lost does not fit, and becomes a stray.
-        let _ = catalog.add_record(cursor.key(), Decoder(cursor.record().1.bytes));
-    }
-    let lost: Vec<_> = rescue
+    let mut lost: Vec<_> = rescue
         .holes
         .iter()
         .filter_map(|it| it.keys_of(CATALOG))
         .collect();
+    let mut cursor = (rescue.tree).cursor(CATALOG, &KeyRange::default(), Direction::Forward)?;
+    while cursor.advance()? {
+        // A record that is malformed, or whose table is lost, leaves its partitions as strays.
+        let (key, value) = cursor.record();
+        if catalog.add_record(key, Decoder(value.bytes)).is_none() {
+            lost.push(KeyRange::inclusive(key, key));
+        }
+    }
     let mut recalled = BTreeSet::new();
     if lost.is_empty() {
         return Ok((catalog, recalled));
@@ -90,11 +111,15 @@ pub(super) fn recall_catalog(rescue: &Rescue) -> Result<(Catalog, BTreeSet<Table
 
 impl Evidence {
     pub fn is_catalog_whole(&self) -> bool {
-        self.holes.iter().all(|it| it.keys_of(CATALOG).is_none())
+        self.catalog_damage == CatalogDamage::None
     }
 
     /// Gives every partition that may hold committed records to a table.
-    pub fn repair(&self, draft: &mut Draft<'_>) -> Result<BTreeMap<TableId, Doubts>> {
+    pub fn repair(
+        &self,
+        draft: &mut Draft<'_>,
+        faults: &mut Vec<Fault>,
+    ) -> Result<BTreeMap<TableId, Doubts>> {
         let mut strays = self.strays(&draft.catalog);
         strays.remove(&TableId(NO_OWNER));
         for &id in strays.keys() {
@@ -115,7 +140,10 @@ impl Evidence {
         for id in ids {
             if let Some(mut table) = draft.table(id) {
                 let strays = strays.remove(&id).unwrap_or_default();
-                doubts.insert(id, self.repair_table(&mut table, strays, stray_tocs)?);
+                doubts.insert(
+                    id,
+                    self.repair_table(&mut table, strays, stray_tocs, faults)?,
+                );
             }
         }
         Ok(doubts)
@@ -165,12 +193,17 @@ impl Evidence {
         draft: &mut TableDraft<'_>,
         strays: BTreeSet<PartitionId>,
         stray_tocs: StrayTocs,
+        faults: &mut Vec<Fault>,
     ) -> Result<Doubts> {
         let all = KeyRange::default();
         let mut doubts = Doubts {
             strays,
             ..Doubts::default()
         };
+        // No checksum shows how far the error reaches, and any number in any record may be wrong.
+        if self.catalog_damage == CatalogDamage::Malformed {
+            doubts.stale.insert(all.clone());
+        }
         if self.recalled.contains(&draft.table.id) {
             doubts.stale.insert(all.clone());
             // Its table of contents may name runs that came later, its old delta among them.
@@ -185,6 +218,16 @@ impl Evidence {
                 }
                 _ => self.blank_lost_toc(draft, stray_tocs, &mut doubts)?,
             }
+        }
+        let segments = draft.table.segments(draft.edit.tree(), &all);
+        let is_toc_malformed = Fault::catch(segments, faults)?.is_none();
+        if is_toc_malformed {
+            doubts.without_toc.insert(all.clone());
+            doubts.stale.insert(all.clone());
+        }
+        // What it says of runs that are no longer listed must not hide them as strays.
+        if is_toc_malformed || draft.table.runs.is_empty() {
+            draft.table.toc = draft.ids.partition();
         }
         for &id in &doubts.strays {
             let (tree, ranks) = (draft.edit.tree(), draft.edit.tree().ranks(id, &all)?);
@@ -202,7 +245,40 @@ impl Evidence {
             run.live_records = UNUSED_ID;
         }
         draft.table.delta_records = draft.edit.tree().count(draft.table.delta, &all)?;
+        self.note_losses(draft.table, draft.edit.tree(), &mut doubts)?;
         Ok(doubts)
+    }
+
+    /// A hole among ghosts loses nothing. One among live records lays bare what they hid.
+    ///
+    /// This must come before replay, which may make the delta a run that ends short of its holes.
+    fn note_losses(&self, table: &TableState, tree: &Tree, doubts: &mut Doubts) -> Result<()> {
+        for segment in table.segments(tree, &KeyRange::default())? {
+            let mut partitions = table.live_partitions(&segment);
+            // The delta may be empty only because its leaves are lost.
+            if partitions.first() != Some(&table.delta) {
+                partitions.insert(0, table.delta);
+            }
+            for hole in self.holes.iter().filter(|hole| hole.records != Some(0)) {
+                for (index, &partition) in partitions.iter().enumerate() {
+                    let lost = hole
+                        .keys_of(partition)
+                        .map(|it| it.intersection(&segment.range));
+                    let Some(lost) = lost.filter(|lost| !lost.is_empty()) else {
+                        continue;
+                    };
+                    let mut may_be_stale = hole.records.is_none();
+                    for &older in &partitions[index + 1..] {
+                        may_be_stale = may_be_stale || tree.count(older, &lost)? > 0;
+                    }
+                    if may_be_stale {
+                        doubts.stale.insert(lost.clone());
+                    }
+                    doubts.lost.insert(lost);
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Declares every run live where the table of contents is lost. The entry before the hole would

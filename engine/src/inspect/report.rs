@@ -10,15 +10,15 @@ use crate::{Error, Place, Result, Stats};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct FileReport {
-    /// The version of the file format.
-    pub format_version: u32,
+    /// The version of the file format, as the header gives it, unless both headers are lost.
+    pub format_version: Option<u32>,
     /// The size of a page.
     pub page_bytes: u64,
     /// The size of the file.
     pub file_bytes: u64,
     /// The pages that are not free, unless damage hides that.
     pub used_pages: Option<u64>,
-    /// The log that the file needs, because it was not closed.
+    /// The log that the file needs, because it was not closed. Only a header can name one.
     pub log: Option<PathBuf>,
 }
 

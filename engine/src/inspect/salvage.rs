@@ -8,15 +8,14 @@ use std::collections::BinaryHeap;
 use std::path::Path;
 use std::sync::Arc;
 
-use pbtree_btree::{Cursor, Direction, Hole, Key, KeyRange, Kind, Tree};
-use pbtree_storage::{Disk, Overlay};
+use pbtree_btree::{Cursor, Direction, Key, KeyRange, Kind, Tree};
+use pbtree_storage::{Disk, Overlay, Storage};
 
-use super::repair::{self, Doubts, Evidence};
-use super::{Fault, Keys, note_of, open_files, open_wreck, read_only_engine, unused_ids};
+use super::repair::{self, CatalogDamage, Doubts, Evidence};
+use super::{Fault, Keys, log, note_of, open_files, open_wreck, read_only_engine, unused_ids};
 use crate::api::{copy_settings, create_whole};
 use crate::partition::{PartitionId, Segment, TableState, Version};
-use crate::ranges::RangeSet;
-use crate::{Loader, Options, Place, Result};
+use crate::{Loader, Options, Place, Result, open};
 
 /// What [`salvage`] has copied, and what it could not.
 #[derive(Clone, Debug)]
@@ -26,9 +25,10 @@ pub struct Salvaged {
     pub tables: Vec<SalvagedTable>,
     /// The damage that it met.
     pub faults: Vec<Fault>,
-    /// Whether the log is missing, damaged or cannot be placed, so that the latest commits may be lost.
+    /// Whether the latest commits may be lost: the log is missing, damaged or unreadable, or no
+    /// header is left to say which commit was the last.
     pub lost_commits: bool,
-    /// Whether a part of the catalog is lost, so that tables may be missing or have older names.
+    /// Whether a part of the catalog is lost or malformed, so that tables may be missing or have older names.
     pub lost_tables: bool,
 }
 
@@ -66,18 +66,33 @@ pub fn salvage(
     target: impl AsRef<Path>,
     progress: impl Fn(u64) + Sync,
 ) -> Result<Salvaged> {
-    let progress: &dyn Fn(u64) = &progress;
     // A failing disk kills a process that reads it through a map.
-    let (file, log_file) = open_files(source.as_ref(), Disk::Unmapped)?;
-    let wreck = open_wreck(Arc::new(Overlay::new(file)), source.as_ref())?;
+    let storage = Arc::new(Disk::Unmapped);
+    salvage_on(storage, source.as_ref(), target.as_ref(), &progress)
+}
+
+/// As [`salvage`], with both databases on `storage`.
+pub fn salvage_on(
+    storage: Arc<dyn Storage>,
+    source: &Path,
+    target: &Path,
+    progress: &dyn Fn(u64),
+) -> Result<Salvaged> {
+    let (file, log_file) = open_files(source, Arc::clone(&storage))?;
+    let wreck = open_wreck(Arc::new(Overlay::new(file)), source)?;
     let mut faults: Vec<_> = wreck.damage.iter().map(Fault::of_page).collect();
-    let note = note_of(&wreck);
-    let mut lost_commits = !wreck.has_header && log_file.exists();
+    let (note, has_header) = (note_of(&wreck), wreck.has_header());
 
     let rescue = wreck.rescue(progress)?;
     faults.extend(rescue.damage.iter().map(Fault::of_page));
     let (catalog, recalled) = repair::recall_catalog(&rescue)?;
+    let catalog_damage = match repair::has_catalog_hole(&rescue.holes) {
+        true => CatalogDamage::Holes,
+        false => Fault::catch(open::read_catalog(&rescue.tree, note), &mut faults)?
+            .map_or(CatalogDamage::Malformed, |_| CatalogDamage::None),
+    };
     let evidence = Evidence {
+        catalog_damage,
         holes: rescue.holes,
         owners: rescue.owners,
         guessed: rescue.guessed,
@@ -88,45 +103,38 @@ pub fn salvage(
         catalog,
     };
     let engine = read_only_engine(rescue.store, version, unused_ids(), log_file);
-    let mut doubts = engine.change(|draft| evidence.repair(draft))?;
-    if note.log_id != 0 {
-        lost_commits = Fault::catch(engine.replay(note), &mut faults)?.is_none();
-    }
+    let mut doubts = engine.change(|draft| evidence.repair(draft, &mut faults))?;
+    let is_log_whole = log::replay(&engine, note, &mut faults)?;
 
     let (version, mut tables) = (engine.versions.load(), Vec::new());
     // Sorted input needs no large buffers.
     let options = Options::new().memory_budget(16 << 20);
-    create_whole(
-        Arc::new(Disk::Unmapped),
-        source.as_ref(),
-        target.as_ref(),
-        &options,
-        |copy| {
-            let ids = version
-                .catalog
-                .names()
-                .filter_map(|name| version.catalog.id_of(name));
-            for table in ids.filter_map(|id| version.catalog.table(id)) {
-                let copier = Copier {
-                    tree: &version.tree,
-                    table,
-                    doubts: doubts.remove(&table.id).unwrap_or_default(),
-                    lost: RangeSet::default(),
-                    records: 0,
-                    faults: &mut faults,
-                    progress,
-                };
-                let new_table = copy.table(&table.name)?;
-                copy_settings(&version.catalog, table.id, &new_table)?;
-                tables.push(copier.copy(&evidence.holes, new_table.loader()?)?);
-            }
-            Ok(())
-        },
-    )?;
+    create_whole(storage, source, target, &options, |copy| {
+        let ids = version
+            .catalog
+            .names()
+            .filter_map(|name| version.catalog.id_of(name));
+        for table in ids.filter_map(|id| version.catalog.table(id)) {
+            let copier = Copier {
+                tree: &version.tree,
+                table,
+                doubts: doubts.remove(&table.id).unwrap_or_default(),
+
+                records: 0,
+                faults: &mut faults,
+                progress,
+            };
+            let new_table = copy.table(&table.name)?;
+            copy_settings(&version.catalog, table.id, &new_table)?;
+            tables.push(copier.copy(new_table.loader()?)?);
+        }
+        Ok(())
+    })?;
     Ok(Salvaged {
         tables,
         faults,
-        lost_commits,
+        // A later checkpoint, or a log, may have gone without a trace.
+        lost_commits: !has_header || !is_log_whole,
         lost_tables: !evidence.is_catalog_whole(),
     })
 }
@@ -135,58 +143,24 @@ struct Copier<'a> {
     tree: &'a Tree,
     table: &'a TableState,
     doubts: Doubts,
-    lost: RangeSet,
     records: u64,
     faults: &'a mut Vec<Fault>,
     progress: &'a dyn Fn(u64),
 }
 
 impl Copier<'_> {
-    fn copy(mut self, holes: &[Hole], mut loader: Loader) -> Result<SalvagedTable> {
+    fn copy(mut self, mut loader: Loader) -> Result<SalvagedTable> {
         for segment in self.table.segments(self.tree, &KeyRange::default())? {
-            let mut partitions = self.table.live_partitions(&segment).to_vec();
-            // The delta may be empty only because its leaves are lost.
-            if partitions.first() != Some(&self.table.delta) {
-                partitions.insert(0, self.table.delta);
-            }
-            self.note_losses(holes, &partitions, &segment)?;
+            let partitions = self.table.live_partitions(&segment);
             self.copy_segment(&partitions, &segment, &mut loader)?;
         }
         loader.commit()?;
         Ok(SalvagedTable {
             name: self.table.name.to_string(),
             records: self.records,
-            lost: self.lost.iter().map(Keys::of).collect(),
+            lost: self.doubts.lost.iter().map(Keys::of).collect(),
             stale: self.doubts.stale.iter().map(Keys::of).collect(),
         })
-    }
-
-    /// A hole among ghosts loses nothing. One among live records lays bare what they hid.
-    fn note_losses(
-        &mut self,
-        holes: &[Hole],
-        partitions: &[PartitionId],
-        segment: &Segment,
-    ) -> Result<()> {
-        for hole in holes.iter().filter(|hole| hole.records != Some(0)) {
-            for (index, &partition) in partitions.iter().enumerate() {
-                let lost = hole
-                    .keys_of(partition)
-                    .map(|it| it.intersection(&segment.range));
-                let Some(lost) = lost.filter(|lost| !lost.is_empty()) else {
-                    continue;
-                };
-                let mut may_be_stale = hole.records.is_none();
-                for &older in &partitions[index + 1..] {
-                    may_be_stale = may_be_stale || self.tree.count(older, &lost)? > 0;
-                }
-                if may_be_stale {
-                    self.doubts.stale.insert(lost.clone());
-                }
-                self.lost.insert(lost);
-            }
-        }
-        Ok(())
     }
 
     fn copy_segment(
@@ -266,7 +240,7 @@ impl Copier<'_> {
                     Place::Page(extent.page.0),
                     "a large value is unreadable",
                 ));
-                self.lost.insert(KeyRange::inclusive(key, key));
+                self.doubts.lost.insert(KeyRange::inclusive(key, key));
                 return Ok(());
             }
             Some(extent) => {

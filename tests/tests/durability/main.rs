@@ -11,6 +11,7 @@ mod forgeries;
 mod full_disk;
 mod kills;
 mod read_only;
+mod salvage;
 mod space;
 mod tap;
 mod unknown;

@@ -2,7 +2,9 @@
 
 use pbtree::{Error, Place, Result};
 use pbtree_storage::SimulatedDisk;
-use pbtree_tests::durability::forge::{TreePage, number_at, reseal, tree_pages, with_log};
+use pbtree_tests::durability::forge::{
+    LOG_CAPACITY_BYTES, TreePage, number_at, reseal, tree_pages, with_log,
+};
 use pbtree_tests::durability::script::Contents;
 use pbtree_tests::durability::{LOG_PATH, PAGE_BYTES, PATH, options_on, sample};
 
@@ -110,5 +112,14 @@ fn unknown_op_or_flag_in_the_log_is_damage_and_so_is_a_late_op_7() {
     for record in [write(2), vec![8, 1], [write(1), vec![7, 1]].concat()] {
         let place = place_of_damage(&with_log(&[record], 0));
         assert!(matches!(place, Place::Log(_)));
+    }
+}
+
+#[test]
+fn malformed_log_record_is_placed_by_its_byte_in_the_file() {
+    const RING_AT: u64 = 4096;
+    for laps in [0, 2] {
+        let disk = with_log(&[vec![8, 1]], laps * LOG_CAPACITY_BYTES + 1024);
+        assert_eq!(place_of_damage(&disk), Place::Log(RING_AT + 1024));
     }
 }

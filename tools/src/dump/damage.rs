@@ -93,7 +93,7 @@ pub fn salvage(path: &Path, target: &Path, json: bool, out: &mut Output) -> Resu
     };
     ensure!(
         is_whole,
-        "{target:?} holds all that could be read, but the damage has cost data"
+        "{target:?} holds what could be rescued, but the damage may have cost data"
     );
     Ok(written?)
 }
@@ -130,7 +130,7 @@ fn print_salvaged(salvaged: &Salvaged, is_whole: bool, out: &mut Output) -> io::
     if salvaged.lost_commits {
         writeln!(
             out,
-            "the log could not be replayed to its end: the latest commits may be missing"
+            "the headers or the log are damaged: the latest commits may be missing"
         )?;
     }
     if is_whole {

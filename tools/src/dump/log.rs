@@ -23,13 +23,15 @@ pub fn print(inspection: &Inspection, json: bool, out: &mut Output) -> Result<()
             .map_or(ControlFlow::Break(()), |()| ControlFlow::Continue(()))
     });
     written?;
-    match inspection.file().log {
+    let file = inspection.file();
+    match file.log {
         _ if json => array.finish(out)?,
         Some(log) => writeln!(
             out,
             "{} to replay from {log:?}",
             show::count(commits, "commit")
         )?,
+        None if file.format_version.is_none() => writeln!(out, "no header is left to name a log")?,
         None => writeln!(out, "the file needs no log")?,
     }
     Ok(read?)

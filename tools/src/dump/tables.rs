@@ -61,11 +61,8 @@ fn space(file: &FileReport) -> Option<(u64, u64)> {
 
 fn print_file(file: &FileReport, tables: usize, out: &mut Output) -> Result<()> {
     let (size, page) = (HumanBytes(file.file_bytes), file.page_bytes >> 10);
-    writeln!(
-        out,
-        "file    {size}, format {}, pages of {page} KiB",
-        file.format_version
-    )?;
+    let format = (file.format_version).map_or("unknown".into(), |it| it.to_string());
+    writeln!(out, "file    {size}, format {format}, pages of {page} KiB")?;
     match space(file) {
         Some((used, free)) => writeln!(
             out,
@@ -77,6 +74,7 @@ fn print_file(file: &FileReport, tables: usize, out: &mut Output) -> Result<()> 
     }
     match &file.log {
         Some(log) => writeln!(out, "log     {log:?}, left by a crash")?,
+        None if file.format_version.is_none() => writeln!(out, "log     unknown")?,
         None => writeln!(out, "log     none")?,
     }
     Ok(writeln!(out, "tables  {tables}")?)

@@ -136,7 +136,7 @@ fn whichever_page_is_damaged_verify_notices_and_salvage_tells_the_truth() {
 }
 
 #[test]
-fn salvage_is_exact_when_both_headers_are_gone() {
+fn without_headers_salvage_finds_the_root_but_cannot_vouch_for_it() {
     let sandbox = Sandbox::new();
     let truth = partly_merged(&sandbox, "db", 6000);
     damage(&sandbox, &[0]);
@@ -149,8 +149,40 @@ fn salvage_is_exact_when_both_headers_are_gone() {
     let (report, copy) = salvage(&sandbox, "bad", &truth);
     assert!(copy == truth);
     assert_eq!(
-        (&report["whole"], &report["tables"][0]["name"]),
+        (&report["lost_commits"], &report["tables"][0]["name"]),
         (&true.into(), &"events".into())
+    );
+}
+
+#[test]
+fn salvage_from_an_older_root_says_that_commits_may_be_missing() {
+    let sandbox = Sandbox::new();
+    let older = partly_merged(&sandbox, "db", 6000);
+    // A load commits with one checkpoint, which leaves the pages of the one before as they are.
+    let table = open(&sandbox, "db").table("events").unwrap();
+    let mut loader = table.loader().unwrap();
+    loader.push("last", "value").unwrap();
+    loader.commit().unwrap();
+    drop(table);
+    damage(&sandbox, &[0, pages_where(&sandbox, |_| true)[0]]);
+    assert!(salvage(&sandbox, "bad", &older).1 == older);
+    let report = sandbox.output("pbtree-dump bad salvage second", 1);
+    assert!(report.contains("commits may be missing"), "{report}");
+}
+
+#[test]
+fn without_headers_the_format_and_the_need_for_a_log_are_unknown() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("pbtree put db key value");
+    assert_eq!(sandbox.json("pbtree-dump db", 0)["format_version"], 1);
+    damage(&sandbox, &[0]);
+    assert!(sandbox.json("pbtree-dump bad", 1)["format_version"].is_null());
+    let summary = sandbox.output("pbtree-dump bad", 1);
+    assert!(summary.contains("format unknown") && summary.contains("log     unknown"));
+    assert!(
+        !sandbox
+            .output("pbtree-dump bad wal", 1)
+            .contains("needs no log")
     );
 }
 
@@ -254,4 +286,20 @@ fn a_missing_or_damaged_log_costs_only_its_commits() {
         assert!(copy == checkpointed && report["lost_commits"] == true);
         let _ = fs::remove_file(sandbox.path("crashed-log"));
     }
+}
+
+#[test]
+fn a_log_that_cannot_be_opened_costs_only_its_commits() {
+    let sandbox = Sandbox::new();
+    let checkpointed = partly_merged(&sandbox, "db", 6000);
+    crash_after_commits(&sandbox, &mut checkpointed.clone());
+    fs::remove_file(sandbox.path("crashed-log")).unwrap();
+    fs::create_dir(sandbox.path("crashed-log")).unwrap();
+    let (report, copy) = salvage(&sandbox, "crashed", &checkpointed);
+    assert!(copy == checkpointed && report["lost_commits"] == true);
+    assert!(
+        sandbox
+            .output("pbtree-dump crashed verify", 1)
+            .contains("of the log")
+    );
 }

@@ -125,6 +125,36 @@ impl Tree {
         }
     }
 
+    /// Passes to `read` the last record of the prefix that is below `key`, and the one after it.
+    /// No key stands for the end of the prefix.
+    #[inline]
+    pub fn around<T>(
+        &self,
+        prefix: Prefix,
+        key: Option<&[u8]>,
+        read: impl Fn(&[u8], Value<'_>) -> T,
+    ) -> Result<[Option<T>; 2]> {
+        let place = key.map(|key| self.place_of(prefix, key)).transpose()?;
+        let (Some(key), Some(place)) = (key, place.flatten().filter(|it| it.prefix == prefix))
+        else {
+            let rank = self.rank(prefix, key)?;
+            let before = self.record_at(prefix, rank.wrapping_sub(1), &read)?;
+            return Ok([before, self.record_at(prefix, rank, &read)?]);
+        };
+        let page = self.read_leaf(&place)?;
+        let leaf = place.leaf(&page);
+        let (Ok(index) | Err(index)) = leaf.search(key, place.guess);
+        let record = |rank: u64| match (place.start..place.end()).contains(&rank) {
+            true => {
+                let (key, value) = leaf.record((rank - place.start) as usize);
+                Ok(Some(read(key, value)))
+            }
+            false => self.record_at(prefix, rank, &read),
+        };
+        let rank = place.start + index as u64;
+        Ok([record(rank.wrapping_sub(1))?, record(rank)?])
+    }
+
     /// Passes the record at `rank` to `read`, if it has this prefix.
     pub fn record_at<T>(
         &self,

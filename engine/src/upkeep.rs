@@ -18,32 +18,49 @@ const COMMITS_PER_CHECKPOINT: u64 = 16 << 10;
 /// How long `Eager` stays away from a range that was busy.
 const EAGER_PAUSE: Duration = Duration::from_millis(50);
 
-impl Engine {
-    /// Changed pages and commits since the last checkpoint, as a share of their first limit.
-    fn commit_debt(&self) -> f64 {
-        let pages = self.versions.peek(|version| version.tree.changed_pages()) as f64;
-        let commits = self.commits_since_checkpoint.load(Relaxed) as f64;
-        (pages / self.limits.changed_pages as f64).max(commits / COMMITS_PER_CHECKPOINT as f64)
-    }
+/// What a checkpoint would settle. Each is a share of its first limit.
+struct Debts {
+    /// Changed pages, and commits since the last checkpoint.
+    commits: f64,
+    /// Space that only a checkpoint can free. The limit is an eighth of the data.
+    space: f64,
+}
 
-    /// Space that only a checkpoint can free, as a share of its first limit: an eighth of the data.
-    fn space_debt(&self) -> f64 {
+impl Debts {
+    fn are_due(&self) -> bool {
+        self.commits >= 1.0 || self.space >= 1.0
+    }
+}
+
+impl Engine {
+    fn debts(&self) -> Debts {
+        let pages = self.versions.peek(|version| version.tree.changed_pages());
+        let commits = self.commits_since_checkpoint.load(Relaxed) as f64;
         let usage = self.store.usage();
-        usage.awaiting_checkpoint_pages as f64
-            / (usage.linked_pages / 8).max(CHUNK_PAGES as u64 / 2) as f64
+        // The old copy of a changed page costs no space while the new one is only in memory.
+        let excused_pages = pages.min(self.limits.changed_pages / 2);
+        let dead_pages = usage
+            .awaiting_checkpoint_pages
+            .saturating_sub(excused_pages);
+        Debts {
+            commits: (pages as f64 / self.limits.changed_pages as f64)
+                .max(commits / COMMITS_PER_CHECKPOINT as f64),
+            space: dead_pages as f64 / (usage.linked_pages / 8).max(CHUNK_PAGES as u64 / 2) as f64,
+        }
     }
 
     fn is_checkpoint_due(&self) -> bool {
-        self.commit_debt() >= 1.0 || self.space_debt() >= 1.0 || self.log_fill() >= 0.5
+        self.debts().are_due() || self.log_fill() >= 0.5
     }
 
     /// The second limit on space keeps the file under one and a half times its data.
     fn is_short_of_room(&self) -> bool {
-        self.commit_debt() >= 2.0 || self.space_debt() >= 3.2
+        let debts = self.debts();
+        debts.commits >= 2.0 || debts.space >= 3.2
     }
 
     pub(crate) fn make_room_for_commit(&self) -> Result<()> {
-        self.checkpoint_if(|| self.commit_debt() >= 2.0)
+        self.checkpoint_if(|| self.debts().commits >= 2.0)
     }
 
     /// Waits until there is room for more new pages.
@@ -59,7 +76,7 @@ impl Engine {
 
     /// For after a merge step, which adds nothing to the log and must not wait for it.
     pub(crate) fn schedule_upkeep(&self) {
-        if self.commit_debt() >= 1.0 || self.space_debt() >= 1.0 {
+        if self.debts().are_due() {
             self.wake_upkeep();
         }
     }

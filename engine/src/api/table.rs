@@ -7,7 +7,7 @@ use super::bounds::key_range;
 use super::reader::Source;
 use super::{KeyBounds, Loader, Reader, retry_deadlocks};
 use crate::read::Origin;
-use crate::txn::Txn;
+use crate::txn::{Txn, commit_lone_write};
 use crate::{IndexStats, Result, Stats};
 
 /// An ordered map from bytes to bytes. Each write is a transaction of its own, and each read sees
@@ -44,12 +44,12 @@ impl Table {
 
     /// Sets the value of a key.
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.commit(&|txn, origin| txn.write(origin, key.as_ref(), Some(value.as_ref())))
+        self.write(key.as_ref(), Some(value.as_ref()))
     }
 
     /// Removes a key, if it is there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.commit(&|txn, origin| txn.write(origin, key.as_ref(), None))
+        self.write(key.as_ref(), None)
     }
 
     /// Removes the keys of a range, at a cost by the page and not by the record.
@@ -62,6 +62,13 @@ impl Table {
     /// before. A [typed table](crate::typed) keeps its types there.
     pub fn set_label(&self, label: &str) -> Result<()> {
         self.commit(&|txn, origin| txn.set_label(origin, label))
+    }
+
+    fn write(&self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        let origin = &self.0.origin;
+        retry_deadlocks(origin.engine(), |locks| {
+            commit_lone_write(origin, locks, key, value)
+        })
     }
 
     fn commit(&self, write: &dyn Fn(&mut Txn, &Origin) -> Result<()>) -> Result<()> {

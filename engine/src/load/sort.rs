@@ -27,6 +27,8 @@ const DIGIT_BITS: u32 = 11;
 const MOST_CACHED: usize = 16 << 10;
 /// A smaller group is not worth clearing the counts for.
 const LEAST_RADIX: usize = 384;
+/// How many entries ahead a key is asked for.
+const AHEAD: usize = 12;
 
 #[inline]
 pub(super) fn offset_if_live(entry: Entry) -> Option<usize> {
@@ -99,7 +101,13 @@ impl<'s> Group<'s> {
     /// Sorts the group further, and adds the parts that still need work to `parts`.
     fn refine(mut self, records: Records<'_>, parts: &mut Vec<Self>) {
         if !self.is_loaded {
-            self.load(records);
+            match self.first_difference(records) {
+                Some(depth) => self.load(records, depth),
+                None => {
+                    let newest = self.entries.len() - 1;
+                    return self.entries[..newest].fill(STRUCK_OUT);
+                }
+            }
         }
         let current = self.sides().0;
         let differing = current
@@ -133,21 +141,32 @@ impl<'s> Group<'s> {
         }
     }
 
-    /// Skips the bytes that all the keys share, and loads the next four.
-    fn load(&mut self, records: Records<'_>) {
-        const AHEAD: usize = 12;
-        let suffix = |entry, depth| records.key(offset(entry)).get(depth..).unwrap_or_default();
-        let mut shared = suffix(self.entries[0], self.depth);
+    /// The depth at which the keys part, unless they are all one key.
+    fn first_difference(&self, records: Records<'_>) -> Option<usize> {
+        let suffix = |entry| {
+            records
+                .key(offset(entry))
+                .get(self.depth..)
+                .unwrap_or_default()
+        };
+        let (mut shared, mut longest) = (suffix(self.entries[0]), 0);
         for (index, &entry) in self.entries.iter().enumerate() {
             self.entries
                 .get(index + AHEAD)
                 .inspect(|&&it| records.prefetch(offset(it), self.depth, 8));
-            shared = &shared[..common_prefix_len(shared, suffix(entry, self.depth))];
-            if shared.is_empty() {
+            let suffix = suffix(entry);
+            shared = &shared[..common_prefix_len(shared, suffix)];
+            longest = longest.max(suffix.len());
+            if shared.is_empty() && longest > 0 {
                 break;
             }
         }
-        self.depth += shared.len();
+        (shared.len() < longest).then_some(self.depth + shared.len())
+    }
+
+    /// Gives each entry the four key bytes at `depth`.
+    fn load(&mut self, records: Records<'_>, depth: usize) {
+        self.depth = depth;
         for index in 0..self.entries.len() {
             self.entries
                 .get(index + AHEAD)
@@ -224,7 +243,7 @@ impl<'s> Group<'s> {
             settled = 0;
             for index in 0..self.entries.len() {
                 self.entries
-                    .get(index + 12)
+                    .get(index + AHEAD)
                     .inspect(|&&it| records.prefetch(offset(it), tied_len, 8));
                 let entry = self.entries[index];
                 let (side, count) = match key(entry).len() <= tied_len {

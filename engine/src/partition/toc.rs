@@ -8,6 +8,8 @@ use pbtree_btree::{Change, Direction, Edit, Extent, Key, KeyRange, Tree, Value};
 use super::{PartitionId, RunOrder, TableState};
 use crate::{Error, Place, Result};
 
+type Entry = (Key, RunOrder);
+
 /// A range in which the same runs are live throughout.
 #[derive(Clone, Debug)]
 pub(crate) struct Segment {
@@ -29,13 +31,11 @@ impl TableState {
             Direction::Forward => Some(KeyRange::after(&range.low)),
             Direction::Backward => range.high.clone(),
         };
-        let rank = tree.rank(self.toc, split.as_deref())?;
-        let (start, merged_through) = self.entry_before(tree, rank)?.unwrap_or_default();
+        let [before, after] = self.entries_around(tree, split.as_deref())?;
+        let (start, merged_through) = before.unwrap_or_default();
         segment.merged_through = merged_through;
         segment.range.start_at(&start);
-        if let Some((end, _)) = self.entry_before(tree, rank + 1)? {
-            segment.range.end_at(&end);
-        }
+        after.inspect(|(end, _)| segment.range.end_at(end));
         // Readers count on each segment to take them further.
         let advances = match direction {
             Direction::Forward => segment.range.low == range.low,
@@ -88,7 +88,7 @@ impl TableState {
     /// Records that a range is merged through the newest run.
     pub(super) fn mark_merged(&self, edit: &mut Edit, range: &KeyRange) -> Result<()> {
         let tree = edit.tree();
-        let before = self.entry_before(tree, tree.rank(self.toc, Some(&range.low))?)?;
+        let [before, _] = self.entries_around(tree, Some(&range.low))?;
         let before = before.unwrap_or_default().1;
         let after = range
             .high
@@ -143,12 +143,12 @@ impl TableState {
         Ok(neighbours)
     }
 
-    fn entry_before(&self, tree: &Tree, rank: u64) -> Result<Option<(Key, RunOrder)>> {
-        let Some(rank) = rank.checked_sub(1) else {
-            return Ok(None);
-        };
-        let read = |key: &[u8], value: Value<'_>| Ok((Key::from_slice(key), self.decode(value)?));
-        tree.record_at(self.toc, rank, read)?.transpose()
+    #[inline]
+    fn entries_around(&self, tree: &Tree, gap: Option<&[u8]>) -> Result<[Option<Entry>; 2]> {
+        let read =
+            |key: &[u8], value: Value<'_>| self.decode(value).map(|it| (Key::from_slice(key), it));
+        let [before, after] = tree.around(self.toc, gap, read)?;
+        Ok([before.transpose()?, after.transpose()?])
     }
 
     fn decode(&self, value: Value<'_>) -> Result<RunOrder> {

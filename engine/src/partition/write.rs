@@ -17,23 +17,22 @@ impl TableDraft<'_> {
             .map(|(key, value)| key.len() + value.bytes.len())
             .sum();
         let hull = KeyRange::inclusive(first.0, last.0);
-        if self.is_merged(&hull)? && self.is_clustered(records, bytes, limits)? {
+        if self.is_clustered(records, bytes, limits)? && self.is_merged(&hull)? {
             return self.write_in_place(records);
         }
         let changes: Vec<Change<'_>> = records
             .iter()
             .map(|&(key, value)| (key, Some(value)))
             .collect();
+        let records_before = self.edit.tree().records();
         self.apply(self.table.delta, &changes)?;
-        let held = self
-            .edit
-            .tree()
-            .ranks(self.table.delta, &KeyRange::default())?;
-        self.table.delta_records = held.end - held.start;
+        self.table.delta_records += self.edit.tree().records().saturating_sub(records_before);
         self.table.delta_bytes += bytes as u64;
         if self.table.delta_bytes >= limits.delta_bytes {
             // Records that have since been replaced are still in the estimate.
-            self.table.delta_bytes = self.edit.tree().occupancy(held)?.1;
+            let tree = self.edit.tree();
+            let held = tree.ranks(self.table.delta, &KeyRange::default())?;
+            self.table.delta_bytes = tree.occupancy(held)?.1;
             if self.table.delta_bytes >= limits.delta_bytes / 4 * 3 {
                 self.seal_delta()?;
             }
@@ -86,7 +85,7 @@ impl TableDraft<'_> {
             }
             rest.skip(&segment.range, Direction::Forward);
         }
-        Ok(tree.count(self.table.delta, range)? == 0)
+        Ok(self.table.delta_records == 0 || tree.count(self.table.delta, range)? == 0)
     }
 
     /// Whether records are worth the leaves that they would rewrite. A few scattered ones are,

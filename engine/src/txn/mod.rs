@@ -2,6 +2,7 @@
 
 mod indexes;
 mod labels;
+mod lone;
 mod tables;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use pbtree_btree::KeyRange;
 
+pub(crate) use self::lone::commit_lone_write;
 use self::tables::TableChange;
 use crate::commit::{self, Op};
 use crate::engine::{Engine, Lifeline};

@@ -136,13 +136,16 @@ impl Evidence {
             .map(|table| table.id)
             .collect();
         let stray_tocs = self.stray_tocs(draft)?;
+        let shared = listed_twice(&draft.catalog);
         let mut doubts = BTreeMap::new();
         for id in ids {
             if let Some(mut table) = draft.table(id) {
+                // Replay would write over it.
+                let is_toc_shared = shared.contains(&table.table.toc);
                 let strays = strays.remove(&id).unwrap_or_default();
                 doubts.insert(
                     id,
-                    self.repair_table(&mut table, strays, stray_tocs, faults)?,
+                    self.repair_table(&mut table, strays, stray_tocs, is_toc_shared, faults)?,
                 );
             }
         }
@@ -193,6 +196,7 @@ impl Evidence {
         draft: &mut TableDraft<'_>,
         strays: BTreeSet<PartitionId>,
         stray_tocs: StrayTocs,
+        is_toc_shared: bool,
         faults: &mut Vec<Fault>,
     ) -> Result<Doubts> {
         let all = KeyRange::default();
@@ -220,7 +224,7 @@ impl Evidence {
             }
         }
         let segments = draft.table.segments(draft.edit.tree(), &all);
-        let is_toc_malformed = Fault::catch(segments, faults)?.is_none();
+        let is_toc_malformed = is_toc_shared || Fault::catch(segments, faults)?.is_none();
         if is_toc_malformed {
             doubts.without_toc.insert(all.clone());
             doubts.stale.insert(all.clone());
@@ -308,6 +312,12 @@ impl Evidence {
         }
         Ok(())
     }
+}
+
+fn listed_twice(catalog: &Catalog) -> BTreeSet<PartitionId> {
+    let mut seen = BTreeSet::new();
+    let listed = catalog.tables().iter().flat_map(|it| it.partitions());
+    listed.filter(|id| !seen.insert(*id)).collect()
 }
 
 /// Whether every value of a partition is a run's order, as no catalog record is.

@@ -184,6 +184,12 @@ fn salvage_copies_any_forged_catalog_or_table_of_contents_and_admits_what_openin
 }
 
 #[test]
+fn table_of_contents_in_a_partition_that_is_listed_twice_is_set_aside() {
+    let input = [110, 163, 159, 80, 6, 245, 180, 19, 112];
+    assert!(salvage(forged(Target::Catalog, &input)).lost_tables);
+}
+
+#[test]
 fn lost_leaf_of_a_delta_is_reported_though_replay_makes_the_delta_a_run() {
     let disk = SimulatedDisk::new();
     let options = options_on(&disk).memory_budget(256 << 20);

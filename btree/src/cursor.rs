@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::Result;
-use crate::key::{Direction, KeyRange, Prefix};
+use crate::key::{Direction, Key, KeyRange, Prefix, compare_after};
 use crate::leaf::{Kind, Layout, Spans, Value};
 use crate::node::Page;
 use crate::page::{self, BORN_AT};
@@ -16,6 +16,8 @@ pub struct Cursor {
     direction: Direction,
     /// The rank of the gap at which the range ends.
     limit: u64,
+    /// An end beyond the first leaf. Most readers stop before they need its rank as `limit`.
+    far_end: Option<Key>,
     at: InLeaf,
 }
 
@@ -93,29 +95,31 @@ impl Tree {
             .map(|key| self.place_of(prefix, key))
             .transpose()?
             .flatten();
-        let limit_of = |key| self.rank(prefix, Some(key));
-        let (at, limit) = match (from, place) {
+        let (mut limit, mut far_end) = (open_end, to);
+        let at = match (from, place) {
             (Some(key), Some(place)) if place.prefix == prefix => {
                 let page = self.read_for_search(&place)?;
                 let leaf = place.leaf(&page);
                 let (Ok(index) | Err(index)) = leaf.search(key, place.guess);
-                let limit = to.map_or(Ok(open_end), limit_of)?;
+                let is_near = |to: &mut &[u8]| match direction {
+                    Direction::Forward => compare_after(to, leaf.last_key(), 0).is_le(),
+                    Direction::Backward => compare_after(to, leaf.key(0), 0).is_gt(),
+                };
+                if let Some(to) = far_end.take_if(is_near) {
+                    let (Ok(end) | Err(end)) = leaf.search(to, Some(index));
+                    limit = place.start + end as u64;
+                }
                 let gap = place.start + index as u64;
-                (
-                    InLeaf::enter(self, &place, page, gap, limit, direction),
-                    limit,
-                )
+                InLeaf::enter(self, &place, page, gap, limit, direction)
             }
-            _ => {
-                let limit = to.map_or(Ok(open_end), limit_of)?;
-                (InLeaf::between_leaves(self.rank(prefix, from)?), limit)
-            }
+            _ => InLeaf::between_leaves(self.rank(prefix, from)?),
         };
         Ok(Cursor {
             tree: self.clone(),
             prefix,
             direction,
             limit,
+            far_end: far_end.map(Key::from_slice),
             at,
         })
     }
@@ -142,6 +146,10 @@ impl Cursor {
 
     #[inline(never)]
     fn advance_to_next_leaf(&mut self) -> Result<bool> {
+        if let Some(end) = &self.far_end {
+            self.limit = self.tree.rank(self.prefix, Some(end))?;
+            self.far_end = None;
+        }
         let gap = self.at.exit;
         let rank = match self.direction {
             Direction::Forward if gap < self.limit => gap,

@@ -25,7 +25,7 @@ pub enum Direction {
 }
 
 /// The keys from `low` up to, but not including, `high`. The default holds every key.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Debug, Default, PartialEq, Eq)]
 pub struct KeyRange {
     /// The least key.
     pub low: Key,
@@ -33,8 +33,17 @@ pub struct KeyRange {
     pub high: Option<Key>,
 }
 
+/// A key's own `clone` goes byte by byte.
+impl Clone for KeyRange {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self::new(&self.low, self.high.as_deref())
+    }
+}
+
 impl KeyRange {
     /// The range `low..high`.
+    #[inline]
     pub fn new(low: &[u8], high: Option<&[u8]>) -> Self {
         Self {
             low: Key::from_slice(low),

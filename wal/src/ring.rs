@@ -65,9 +65,10 @@ impl Ring {
     /// Grows the ring's part of the file, which is `allocated_bytes` long, to hold `record`.
     ///
     /// It writes zeros, because a file system gives a hole its blocks only at the first write, and
-    /// the sync must then write metadata too.
+    /// the sync must then write metadata too. They go a page at a time: Linux caches a larger write
+    /// as one unit, all of which each later append and sync would walk.
     pub fn allocate(&self, allocated_bytes: &mut u64, record: Range<Position>) -> io::Result<()> {
-        static ZEROS: [u8; MIN_STEP_BYTES as usize] = [0; _];
+        static ZEROS: [u8; PAGE_BYTES as usize] = [0; _];
 
         let needed_bytes = record.end.0.min(self.header.capacity_bytes);
         if needed_bytes <= *allocated_bytes {
@@ -82,7 +83,7 @@ impl Ring {
             *allocated_bytes = target_bytes;
         }
         while *allocated_bytes < target_bytes {
-            let len = MIN_STEP_BYTES.min(target_bytes - *allocated_bytes);
+            let len = PAGE_BYTES.min(target_bytes - *allocated_bytes);
             match self.write(&ZEROS[..len as usize], Position(*allocated_bytes)) {
                 Ok(()) => *allocated_bytes += len,
                 Err(error) if *allocated_bytes < needed_bytes => return Err(error),

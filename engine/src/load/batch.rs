@@ -9,6 +9,7 @@ use crate::Result;
 /// The key's length, the value's kind, and the value's length.
 const HEADER_BYTES: usize = 4;
 const KIND_SHIFT: u32 = 14;
+const WORDS_HEADER: u32 = 8 | (Kind::Inline as u32) << KIND_SHIFT | 8 << 16;
 
 #[derive(Default)]
 pub(crate) struct Batch {
@@ -17,13 +18,18 @@ pub(crate) struct Batch {
     pub(super) is_oversized: bool,
     bytes: usize,
     records: usize,
+    /// Whether any record is not a pair of words.
+    has_other_shapes: bool,
     /// Sorted entries, if its writer had the time to make them.
     order: Vec<Entry>,
 }
 
 /// The bytes of a batch. A record is named by its offset.
+///
+/// With `WORDS`, every key and value has eight bytes. That is the commonest shape of small records,
+/// whose sorting is otherwise mostly a matter of looking at lengths.
 #[derive(Clone, Copy)]
-pub(super) struct Records<'a>(pub &'a [u8]);
+pub(super) struct Records<'a, const WORDS: bool = false>(pub &'a [u8]);
 
 impl Batch {
     #[inline]
@@ -46,7 +52,7 @@ impl Batch {
     }
 
     pub fn clear(&mut self) {
-        (self.bytes, self.records) = (0, 0);
+        (self.bytes, self.records, self.has_other_shapes) = (0, 0, false);
         self.order.clear();
     }
 
@@ -63,10 +69,15 @@ impl Batch {
         copy_field(value_bytes, value.bytes);
         self.bytes += record.len();
         self.records += 1;
+        self.has_other_shapes |= header != WORDS_HEADER;
     }
 
     pub(super) fn records(&self) -> Records<'_> {
         Records(&self.arena.bytes()[..self.bytes])
+    }
+
+    pub(super) fn as_words(&self) -> Option<Records<'_, true>> {
+        (!self.has_other_shapes).then(|| Records(self.records().0))
     }
 
     /// The newest value of a key, by looking at every record.
@@ -94,7 +105,7 @@ impl Batch {
         if self.bytes >= self.records * LEAST_RECORD_BYTES {
             self.order.resize(2 * self.records, 0);
             sort::sort(
-                Records(&self.arena.bytes()[..self.bytes]),
+                Records::<false>(&self.arena.bytes()[..self.bytes]),
                 &mut self.order,
                 1,
             );
@@ -113,20 +124,24 @@ impl Batch {
     }
 }
 
-#[inline(always)]
-fn decode_header(header: [u8; HEADER_BYTES]) -> (usize, Kind, usize) {
-    let header = u32::from_le_bytes(header) as usize;
-    let key_len = header & ((1 << KIND_SHIFT) - 1);
-    (key_len, Kind::from_bits(header >> KIND_SHIFT), header >> 16)
-}
+impl<'a, const WORDS: bool> Records<'a, WORDS> {
+    #[inline(always)]
+    fn decode_header(header: [u8; HEADER_BYTES]) -> (usize, Kind, usize) {
+        let header = if WORDS {
+            WORDS_HEADER
+        } else {
+            u32::from_le_bytes(header)
+        } as usize;
+        let key_len = header & ((1 << KIND_SHIFT) - 1);
+        (key_len, Kind::from_bits(header >> KIND_SHIFT), header >> 16)
+    }
 
-impl<'a> Records<'a> {
     #[inline(always)]
     pub fn get(self, offset: usize) -> (&'a [u8], Value<'a>) {
         let (header, fields) = self.0[offset..]
             .split_first_chunk()
             .unwrap_or((&[0; HEADER_BYTES], &[]));
-        let (key_len, kind, value_len) = decode_header(*header);
+        let (key_len, kind, value_len) = Self::decode_header(*header);
         let (key, rest) = fields.split_at(key_len);
         let bytes = &rest[..value_len];
         (key, Value { kind, bytes })
@@ -160,7 +175,7 @@ impl<'a> Records<'a> {
     pub fn for_each(self, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
         let mut rest = self.0;
         while let Some(&header) = rest.first_chunk() {
-            let (key_len, _, value_len) = decode_header(header);
+            let (key_len, _, value_len) = Self::decode_header(header);
             let key_end = HEADER_BYTES + key_len;
             let record;
             (record, rest) = rest.split_at(key_end + value_len);

@@ -17,8 +17,8 @@ const LEAST_BATCH_BYTES: usize = 2 << 20;
 const MOST_RECORD_BYTES: usize = 64;
 
 /// Records in the order of their arrival, whose keys all lie above those of the pile before.
-pub(super) struct Pile<'a> {
-    pub records: Records<'a>,
+pub(super) struct Pile<'a, const WORDS: bool> {
+    pub records: Records<'a, WORDS>,
     pub count: usize,
 }
 
@@ -31,12 +31,18 @@ pub(super) struct Deal {
 
 impl Deal {
     /// There is none unless the records are small, and spread well enough.
-    pub fn plan(batch: &Batch) -> Option<Self> {
-        if batch.bytes() < LEAST_BATCH_BYTES || batch.bytes() > batch.len() * MOST_RECORD_BYTES {
+    pub fn of(batch: &Batch) -> Option<Self> {
+        match batch.as_words() {
+            Some(words) => Self::plan(words, batch.len()),
+            None => Self::plan(batch.records(), batch.len()),
+        }
+    }
+
+    fn plan<const WORDS: bool>(records: Records<'_, WORDS>, count: usize) -> Option<Self> {
+        if !(LEAST_BATCH_BYTES..=count * MOST_RECORD_BYTES).contains(&records.0.len()) {
             return None;
         }
         // The first records tell which bits differ. If later ones know better, it counts again.
-        let records = batch.records();
         let first = head(records.key(0));
         let sample = records
             .offsets()
@@ -55,21 +61,22 @@ impl Deal {
                 (*bytes, *count) = (*bytes + record.len() as u32, *count + 1);
             });
             if differing >> shift < PILES as u64 {
-                let is_spread = deal
-                    .sizes
-                    .iter()
-                    .all(|size| size.1 as usize <= batch.len() / 32);
+                let is_spread = deal.sizes.iter().all(|size| size.1 as usize <= count / 32);
                 return is_spread.then_some(deal);
             }
         }
     }
 
     /// Copies the records to `space`, which is as long as the batch.
-    pub fn piles<'s>(&self, batch: &Batch, space: &'s mut [u8]) -> Vec<Pile<'s>> {
+    pub fn piles<'s, const WORDS: bool>(
+        &self,
+        records: Records<'_, WORDS>,
+        space: &'s mut [u8],
+    ) -> Vec<Pile<'s, WORDS>> {
         let mut ends = self.sizes.map(|size| size.0);
         ends.iter_mut()
             .fold(0, |start, bytes| start + std::mem::replace(bytes, start));
-        batch.records().for_each(|key, record| {
+        records.for_each(|key, record| {
             let end = &mut ends[pile_of(key, self.shift)];
             copy_small(&mut space[*end as usize..][..record.len()], record);
             *end += record.len() as u32;

@@ -53,9 +53,12 @@ impl Job {
 
         let pieces = if let Some(sorted) = batch.order() {
             self.write_sorted(batch, sorted, threads)
-        } else if let Some(deal) = Deal::plan(batch) {
+        } else if let Some(deal) = Deal::of(batch) {
             let space = sort_space.take(batch.bytes(), limits.batch_bytes())?;
-            self.write_piles(&deal.piles(batch, space), threads)
+            match batch.as_words() {
+                Some(words) => self.write_piles(&deal.piles(words, space), threads),
+                None => self.write_piles(&deal.piles(batch.records(), space), threads),
+            }
         } else {
             let space =
                 sort_space.take(batch.len() * SORT_BYTES_PER_RECORD, limits.batch_bytes())?;
@@ -90,7 +93,11 @@ impl Job {
         })
     }
 
-    fn write_piles(&self, piles: &[Pile<'_>], threads: usize) -> Vec<Result<Piece>> {
+    fn write_piles<const WORDS: bool>(
+        &self,
+        piles: &[Pile<'_, WORDS>],
+        threads: usize,
+    ) -> Vec<Result<Piece>> {
         // More stretches than threads, since piles differ in size and the caller needs a core too.
         parallel::map(stretches(piles, 2 * threads), threads, |piles| {
             let mut writer = self.writer();

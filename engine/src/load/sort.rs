@@ -46,15 +46,18 @@ fn entry(key: &[u8], depth: usize, offset: usize) -> Entry {
 }
 
 /// Sorts the records by key. `space` has two words for each, and the result is its first half.
-pub(super) fn sort<'s>(records: Records<'_>, space: &'s mut [u64], threads: usize) -> &'s [Entry] {
+pub(super) fn sort<'s, const WORDS: bool>(
+    records: Records<'_, WORDS>,
+    space: &'s mut [u64],
+    threads: usize,
+) -> &'s [Entry] {
     let (entries, scratch) = space.split_at_mut(space.len() / 2);
-    let (mut before, mut ascends): (Option<&[u8]>, _) = (None, true);
     for (slot, offset) in entries.iter_mut().zip(records.offsets()) {
-        let key = records.key(offset);
-        *slot = entry(key, 0, offset);
-        ascends = ascends && before.replace(key).is_none_or(|before| before < key);
+        *slot = entry(records.key(offset), 0, offset);
     }
-    if ascends {
+    let records: Records<'_> = Records(records.0);
+    let key = |entry: &Entry| records.key(offset(*entry));
+    if entries.is_sorted_by(|a, b| a >> 32 < b >> 32 || key(a) < key(b)) {
         return entries;
     }
     let most_per_task = if threads > 1 {
@@ -282,16 +285,44 @@ mod tests {
     use pbtree_btree::Value;
 
     use super::super::Batch;
+    use super::super::batch::Records;
     use super::super::deal::Deal;
+
+    fn dealt<const WORDS: bool>(
+        deal: Deal,
+        records: Records<'_, WORDS>,
+        space: &mut [u8],
+    ) -> Vec<(Vec<u8>, Vec<u8>)> {
+        let mut dealt = Vec::new();
+        for pile in deal.piles(records, space) {
+            let mut space = vec![0; 2 * pile.count];
+            dealt.extend(
+                pile.records
+                    .pick(super::sort(pile.records, &mut space, 1))
+                    .map(own),
+            );
+        }
+        dealt
+    }
+
+    fn own((key, value): (&[u8], Value<'_>)) -> (Vec<u8>, Vec<u8>) {
+        (key.to_vec(), value.bytes.to_vec())
+    }
 
     #[test]
     fn dealt_piles_sort_to_the_same_records() {
-        for (seed, first_bits) in [(1, 64), (2, 18), (3, 40)] {
+        for (seed, first_bits, value_lens) in [
+            (1, 64, 3..32),
+            (2, 18, 3..32),
+            (3, 40, 3..32),
+            (4, 64, 8..9),
+            (5, 12, 8..9),
+        ] {
             let mut random = fastrand::Rng::with_seed(seed);
             let mut batch = Batch::default();
             batch.reserve(8 << 20, 0).unwrap();
             for index in 0..150_000u64 {
-                // In the last case the first records understate how far the keys differ.
+                // In the third case the first records understate how far the keys differ.
                 let bits = if seed == 3 && index > 2000 {
                     44
                 } else {
@@ -300,16 +331,21 @@ mod tests {
                 let key = (random.u64(..) >> (64 - bits)).to_be_bytes();
                 batch.push(
                     &key,
-                    Value::inline(&index.to_le_bytes().repeat(4)[..random.usize(3..32)]),
+                    Value::inline(
+                        &index.to_le_bytes().repeat(4)[..random.usize(value_lens.clone())],
+                    ),
                 );
             }
-            let mut space = vec![0; batch.bytes()];
-            let mut dealt = Vec::new();
-            for pile in Deal::plan(&batch).unwrap().piles(&batch, &mut space) {
-                let mut space = vec![0; 2 * pile.count];
-                dealt.extend(pile.records.pick(super::sort(pile.records, &mut space, 1)));
-            }
-            assert!(dealt == batch.sorted(), "seed {seed}");
+            assert_eq!(batch.as_words().is_some(), value_lens.len() == 1);
+            let (deal, mut space) = (Deal::of(&batch).unwrap(), vec![0; batch.bytes()]);
+            let dealt = match batch.as_words() {
+                Some(words) => dealt(deal, words, &mut space),
+                None => dealt(deal, batch.records(), &mut space),
+            };
+            assert!(
+                dealt.into_iter().eq(batch.sorted().into_iter().map(own)),
+                "seed {seed}"
+            );
         }
     }
 

@@ -17,6 +17,9 @@ use crate::testing::Rig;
 use crate::worker::Worker;
 use crate::{Durability, Error, MergePolicy, Options, Result};
 
+/// Starting the log costs several syncs, which only a stream of tiny loads earns back.
+const TINY_LOADS_WORTH_A_LOG: u64 = 16;
+
 /// Any thread may call it.
 ///
 /// A thread takes what it needs in the order of the fields from `locks` to `store`. So nobody waits
@@ -42,7 +45,8 @@ pub(crate) struct Engine {
     pub upkeep: Worker,
     pub errands: Errands,
     pub commits_since_checkpoint: AtomicU64,
-    pub tiny_loads: AtomicU64,
+    /// How many more loads of under a page become runs. Later ones go through the log.
+    pub tiny_runs_left: AtomicU64,
     pub checkpoints: Counter,
     pub log_file: LogFile,
     pub limits: Limits,
@@ -77,7 +81,7 @@ impl Engine {
             upkeep: Worker::default(),
             errands: Errands::default(),
             commits_since_checkpoint: AtomicU64::new(0),
-            tiny_loads: AtomicU64::new(0),
+            tiny_runs_left: AtomicU64::new(TINY_LOADS_WORTH_A_LOG),
             checkpoints: Counter::default(),
             log_file,
             limits,
@@ -131,7 +135,7 @@ impl Engine {
     /// Leaves one file that opens with no recovery, and no thread. Calling it again does no harm.
     pub fn shut_down(&self) -> Result<()> {
         // Errands come first, since they wake the other thread.
-        self.errands.worker.stop();
+        self.errands.stop();
         self.upkeep.stop();
         if self.read_only {
             return Ok(());

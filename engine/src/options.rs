@@ -20,8 +20,9 @@ pub enum MergePolicy {
     /// As `Lazy`, while a background thread merges the rest.
     Eager,
     /// Queries count the extra work that runs cost them, and spend about as much on merging
-    /// where they read. They back off when they meet writers or each other. A table that is mostly
-    /// overwritten values is merged in the background, even if nobody reads it.
+    /// where they read. They back off when they meet writers or each other. A short query leaves a
+    /// large step to a background thread. A table that is mostly overwritten values is merged in
+    /// the background, even if nobody reads it.
     #[default]
     Dynamic,
 }

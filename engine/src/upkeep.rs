@@ -53,7 +53,7 @@ impl Engine {
         self.debts().are_due() || self.log_fill() >= 0.5
     }
 
-    /// The second limit on space keeps the file under one and a half times its data.
+    /// The second limit on space holds dead pages to two fifths of the data, beyond those excused.
     fn is_short_of_room(&self) -> bool {
         let debts = self.debts();
         debts.commits >= 2.0 || debts.space >= 3.2

@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use pbtree_btree::{KeyRange, Store};
 use pbtree_storage::{Access, Disk, Storage};
@@ -72,6 +73,8 @@ pub(crate) fn create_whole(
     let log_file = LogFile::beside(target, Arc::clone(&storage));
     log_file.check_absent()?;
     let database = Database::new(open::start(draft.file(), log_file, target, options)?);
+    // A log would have a name before its database does, and would outlive an interrupted copy.
+    database.engine().tiny_runs_left.store(u64::MAX, Relaxed);
     fill(&database)
         .and_then(|()| database.close())
         .map_err(|error| match error {

@@ -15,9 +15,6 @@ use crate::read::Origin;
 use crate::txn::Txn;
 use crate::{Durability, Error, Result, index};
 
-/// Further loads of under a page go through the log, which is worth starting for a stream of them.
-const MOST_TINY_RUNS: u64 = 16;
-
 /// Writes any number of records, in any order, as sorted runs. The last value for a key wins.
 ///
 /// Nothing shows until [`commit`](Self::commit), and a loader that is dropped leaves nothing.
@@ -71,18 +68,29 @@ impl Loader {
     /// locks between its least and its greatest key.
     pub fn commit(mut self) -> Result<()> {
         let mut spiller = self.spiller.take().ok_or(Error::TransactionEnded)?;
-        let tiny_loads = &self.origin.engine().tiny_loads;
-        if let Some(records) = spiller.records_if_tiny()
-            && tiny_loads.fetch_add(1, Relaxed) >= MOST_TINY_RUNS
-        {
-            self.commit_as_writes(&records)?;
-        } else {
+        if !self.commit_through_log(&spiller)? {
             let runs = spiller.finish()?;
             drop(spiller);
             self.commit_as_runs(runs)?;
         }
         self.is_committed = true;
         Ok(())
+    }
+
+    /// Returns whether the load was one for the log, and is committed.
+    fn commit_through_log(&self, spiller: &Spiller) -> Result<bool> {
+        let Some(records) = spiller.records_if_tiny() else {
+            return Ok(false);
+        };
+        let runs_left = &self.origin.engine().tiny_runs_left;
+        if (runs_left.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1))).is_ok() {
+            return Ok(false);
+        }
+        match self.commit_as_writes(&records) {
+            // No log can be made in this directory, and a load can do without.
+            Err(Error::Open { .. }) => Ok(false),
+            outcome => outcome.map(|()| true),
+        }
     }
 
     /// Takes one sync of the log.

@@ -16,7 +16,7 @@ const MOST_WAITING: usize = 2;
 /// Any thread may call it.
 #[derive(Default)]
 pub(crate) struct Errands {
-    pub worker: Worker,
+    worker: Worker,
     waiting: Mutex<VecDeque<Request>>,
     /// Lets queries find that out without writing shared memory.
     is_full: AtomicBool,
@@ -26,6 +26,12 @@ impl Errands {
     #[inline]
     pub(super) fn is_full(&self) -> bool {
         self.is_full.load(Relaxed)
+    }
+
+    /// Ends the thread, and drops what was sent too late for it: a full queue would wake no other.
+    pub fn stop(&self) {
+        self.worker.stop();
+        self.change(VecDeque::clear);
     }
 
     fn change<T>(&self, change: impl FnOnce(&mut VecDeque<Request>) -> T) -> T {

@@ -60,6 +60,26 @@ fn backup_is_whole_or_absent_after_a_crash_and_durable_once_it_returns() {
 }
 
 #[test]
+fn backup_of_many_tiny_tables_makes_no_log_that_could_outlive_it() {
+    let disk = SimulatedDisk::new();
+    let db = options_on(&disk).open(PATH).unwrap();
+    for number in 0..40 {
+        let table = db.table(&number.to_string()).unwrap();
+        table.put("key", "value").unwrap();
+    }
+    let (paths, images) = (disk.paths(), watch(&disk));
+    db.backup(COPY).unwrap();
+    for path in images.try_iter().flat_map(|image| image.paths()) {
+        assert!(
+            paths.contains(&path) || path.as_os_str() == COPY,
+            "{path:?}"
+        );
+    }
+    let copy = options_on(&disk).create(false).open(COPY).unwrap();
+    assert_eq!(copy.table("39").unwrap().count(..).unwrap(), 1);
+}
+
+#[test]
 fn backup_killed_before_its_name_was_synced_keeps_later_commits() {
     let disk = sample::closed();
     let db = options_on(&disk).open(PATH).unwrap();

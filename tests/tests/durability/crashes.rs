@@ -81,3 +81,18 @@ fn stream_of_tiny_loads_costs_one_sync_each_and_stays_durable() {
         assert_eq!(table.get(key(load + 100)).unwrap().unwrap(), "new");
     }
 }
+
+#[test]
+fn tiny_loads_go_on_where_no_log_can_be_made() {
+    let disk = SimulatedDisk::new();
+    let table = options_on(&disk).open(PATH).unwrap().table("t").unwrap();
+    disk.fail_from(Operation::Publish, 0);
+    for load in 0..40 {
+        let mut loader = table.loader().unwrap();
+        loader.push(key(load), "").unwrap();
+        loader.commit().unwrap();
+    }
+    assert!(disk.faults_injected() > 0);
+    let db = options_on(&disk.crash(0)).open(PATH).unwrap();
+    assert_eq!(db.table("t").unwrap().count(..).unwrap(), 40);
+}

@@ -70,7 +70,8 @@ fn file_starts_small_and_seldom_changes_its_length() {
 fn full_disk_refuses_a_record_cleanly_and_takes_more_once_there_is_room() {
     let (disk, log) = create(1 << 20);
     disk.set_capacity(Some(200 << 10));
-    let mut records: Records = (0..192).map(|n| append(&log, &[n; 1000], true)).collect();
+    // Each takes 1 KiB, and the header 4.
+    let mut records: Records = (0..196).map(|n| append(&log, &[n; 1000], true)).collect();
     let refused = log.append(b"refused", true);
     assert!(matches!(refused, Err(Error::Io(error)) if error.kind() == ErrorKind::StorageFull));
     disk.set_capacity(None);

@@ -119,6 +119,14 @@ impl Engine {
         }
     }
 
+    /// How many threads may share one pass over much data.
+    pub fn threads_for_bulk(&self) -> usize {
+        match self.rig.single_threaded {
+            true => 1,
+            false => self.limits.sort_threads,
+        }
+    }
+
     /// Unlinks a partition that no table lists.
     pub fn discard_partition(&self, partition: PartitionId) -> Result<()> {
         self.change(|draft| Ok(draft.edit.unlink(partition, &KeyRange::default())?))

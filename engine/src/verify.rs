@@ -54,12 +54,7 @@ impl Engine {
             has_catalog,
             progress,
         };
-        let threads = if self.rig.single_threaded {
-            1
-        } else {
-            self.limits.sort_threads
-        };
-        Ok(audit.run(&rules, threads)?)
+        Ok(audit.run(&rules, self.threads_for_bulk())?)
     }
 }
 

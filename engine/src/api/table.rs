@@ -97,9 +97,9 @@ impl Table {
         })
     }
 
-    /// Merges all that is left, in the table and in its built indexes. Others may read and write
-    /// meanwhile. It waits for transactions that are writing in its way, as a reading transaction
-    /// would.
+    /// Merges all that is left, in the table and in its built indexes, on all cores. Others may
+    /// read and write meanwhile. It waits for transactions that are writing in its way, as a
+    /// reading transaction would.
     ///
     /// ```
     /// # let table = pbtree::Database::in_memory()?.table("events")?;

@@ -1,17 +1,24 @@
 //! Merging all that is left, for `optimize` and for the `Eager` policy.
 
-use pbtree_btree::{CHUNK_PAGES, Direction, KeyRange};
+use std::thread;
+
+use pbtree_btree::{CHUNK_PAGES, Direction, KeyRange, PAGE_BYTES, Tree};
 
 use super::{Outcome, Request};
 use crate::engine::Engine;
 use crate::lock::Mode;
-use crate::partition::TableId;
+use crate::partition::{Run, TableId, TableState};
 use crate::{Error, Result};
+
+/// The least that is worth a thread: one large step.
+const LEAST_PART_BYTES: u64 = (CHUNK_PAGES * PAGE_BYTES) as u64;
+const SAMPLES_PER_PART: usize = 64;
 
 impl Engine {
     /// Merges a table from end to end. Unlike a query, it waits for whoever is in its way.
     pub(crate) fn optimize(&self, table: TableId) -> Result<()> {
         self.check_writable()?;
+        self.sweep_on_all_cores(table)?;
         let mut rest = KeyRange::default();
         while !rest.is_empty() {
             self.make_room()?;
@@ -22,6 +29,47 @@ impl Engine {
                 }
                 Outcome::Locked(range) => self.sweep_between_writers(table, &range, &mut rest)?,
                 _ => {}
+            }
+            self.schedule_upkeep();
+        }
+        Ok(())
+    }
+
+    /// Merges what is not busy. Only the caller's thread may wait for a lock, since only there can
+    /// a wait for the caller's own transaction be recognised.
+    fn sweep_on_all_cores(&self, table: TableId) -> Result<()> {
+        let version = self.versions.load();
+        let parts = match version.catalog.table(table) {
+            Some(table) => split_evenly(&version.tree, table, self.threads_for_bulk())?,
+            None => Vec::new(),
+        };
+        // It would hold back every page that the steps set free.
+        drop(version);
+        let Some((mine, others)) = parts.split_first() else {
+            return Ok(());
+        };
+        thread::scope(|scope| {
+            // The part of a thread that the system refuses is left for the last sweep.
+            let start = |part| {
+                let sweep = move || self.sweep_past_obstacles(table, part);
+                thread::Builder::new().spawn_scoped(scope, sweep).ok()
+            };
+            let helpers: Vec<_> = others.iter().filter_map(start).collect();
+            self.sweep_past_obstacles(table, mine)?;
+            helpers.into_iter().try_for_each(|helper| {
+                (helper.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })
+    }
+
+    fn sweep_past_obstacles(&self, table: TableId, part: &KeyRange) -> Result<()> {
+        let mut rest = part.clone();
+        while !rest.is_empty() {
+            self.make_room()?;
+            if let Outcome::Locked(busy) | Outcome::Latched(busy) =
+                self.sweep_once(table, &mut rest)?
+            {
+                rest.skip(&busy, Direction::Forward);
             }
             self.schedule_upkeep();
         }
@@ -61,4 +109,30 @@ impl Engine {
             Err(error) => Err(error),
         }
     }
+}
+
+/// Up to `most` ranges that hold about as much of the runs each, or none if one thread will do.
+fn split_evenly(tree: &Tree, table: &TableState, most: usize) -> Result<Vec<KeyRange>> {
+    let bytes = (table.runs.iter().map(Run::live_bytes)).fold(0, u64::saturating_add);
+    let count = (bytes / LEAST_PART_BYTES).min(most as u64) as usize;
+    if count < 2 {
+        return Ok(Vec::new());
+    }
+    let bytes_per_sample = bytes / (count * SAMPLES_PER_PART) as u64;
+    let mut keys = Vec::new();
+    for run in table.runs.iter() {
+        let ranks = tree.ranks(run.partition, &KeyRange::default())?;
+        let samples = run.live_bytes().div_ceil(bytes_per_sample);
+        for sample in 0..samples {
+            let stride = (ranks.end - ranks.start) / samples;
+            let rank = ranks.start + stride * sample + stride / 2;
+            keys.extend(tree.sample(rank)?.map(|(key, _)| key));
+        }
+    }
+    keys.sort_unstable();
+    let cut = |part: usize| keys.get(keys.len() * part / count).map(|key| &key[..]);
+    let low = |part: usize| cut(part).filter(|_| part > 0).unwrap_or_default();
+    Ok((0..count)
+        .map(|part| KeyRange::new(low(part), cut(part + 1)))
+        .collect())
 }

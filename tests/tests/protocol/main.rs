@@ -5,5 +5,6 @@ mod commits;
 mod dynamic;
 mod errands;
 mod events;
+mod optimize;
 mod stage;
 mod steps;

@@ -10,8 +10,8 @@ use crate::lock::Mode;
 use crate::partition::{Run, TableId, TableState};
 use crate::{Error, Result};
 
-/// The least that is worth a thread: one large step.
-const LEAST_PART_BYTES: u64 = (CHUNK_PAGES * PAGE_BYTES) as u64;
+/// Ten large steps, so that the output of steps in flight adds at most a tenth to the file.
+const LEAST_PART_BYTES: u64 = 10 * (CHUNK_PAGES * PAGE_BYTES) as u64;
 const SAMPLES_PER_PART: usize = 64;
 
 impl Engine {
@@ -19,7 +19,18 @@ impl Engine {
     pub(crate) fn optimize(&self, table: TableId) -> Result<()> {
         self.check_writable()?;
         self.sweep_on_all_cores(table)?;
-        let mut rest = KeyRange::default();
+        self.sweep(table, KeyRange::default(), |locked, rest| {
+            self.sweep_between_writers(table, locked, rest)
+        })
+    }
+
+    /// Merges `rest`. It waits for other steps, and leaves a locked range to `on_locked`.
+    fn sweep(
+        &self,
+        table: TableId,
+        mut rest: KeyRange,
+        on_locked: impl Fn(&KeyRange, &mut KeyRange) -> Result<()>,
+    ) -> Result<()> {
         while !rest.is_empty() {
             self.make_room()?;
             match self.sweep_once(table, &mut rest)? {
@@ -27,7 +38,7 @@ impl Engine {
                     self.latches.wait_for_holders(table.0, &range);
                     drop(self.syncing_commit.read());
                 }
-                Outcome::Locked(range) => self.sweep_between_writers(table, &range, &mut rest)?,
+                Outcome::Locked(range) => on_locked(&range, &mut rest)?,
                 _ => {}
             }
             self.schedule_upkeep();
@@ -35,7 +46,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Merges what is not busy. Only the caller's thread may wait for a lock, since only there can
+    /// Merges what is not locked. Only the caller's thread may wait for a lock, since only there can
     /// a wait for the caller's own transaction be recognised.
     fn sweep_on_all_cores(&self, table: TableId) -> Result<()> {
         let version = self.versions.load();
@@ -51,29 +62,22 @@ impl Engine {
         thread::scope(|scope| {
             // The part of a thread that the system refuses is left for the last sweep.
             let start = |part| {
-                let sweep = move || self.sweep_past_obstacles(table, part);
+                let sweep = move || self.sweep_past_locks(table, part);
                 thread::Builder::new().spawn_scoped(scope, sweep).ok()
             };
             let helpers: Vec<_> = others.iter().filter_map(start).collect();
-            self.sweep_past_obstacles(table, mine)?;
+            self.sweep_past_locks(table, mine)?;
             helpers.into_iter().try_for_each(|helper| {
                 (helper.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             })
         })
     }
 
-    fn sweep_past_obstacles(&self, table: TableId, part: &KeyRange) -> Result<()> {
-        let mut rest = part.clone();
-        while !rest.is_empty() {
-            self.make_room()?;
-            if let Outcome::Locked(busy) | Outcome::Latched(busy) =
-                self.sweep_once(table, &mut rest)?
-            {
-                rest.skip(&busy, Direction::Forward);
-            }
-            self.schedule_upkeep();
-        }
-        Ok(())
+    fn sweep_past_locks(&self, table: TableId, part: &KeyRange) -> Result<()> {
+        self.sweep(table, part.clone(), |locked, rest| {
+            rest.skip(locked, Direction::Forward);
+            Ok(())
+        })
     }
 
     /// Takes one large step at the start of `rest`, and drops from it what is then merged.

@@ -62,6 +62,7 @@ mod lock;
 mod merge;
 mod open;
 mod options;
+mod parallel;
 mod partition;
 mod ranges;
 mod read;

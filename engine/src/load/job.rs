@@ -9,9 +9,10 @@ use super::arena::Arena;
 use super::deal::{Deal, Pile};
 use super::private::{Piece, PieceWriter};
 use super::sync_ahead::SyncAhead;
-use super::{Batch, PrivateRun, parallel, sort};
+use super::{Batch, PrivateRun, sort};
 use crate::Result;
 use crate::engine::Engine;
+use crate::parallel;
 use crate::partition::TableId;
 
 /// Sorting takes two words for each record.

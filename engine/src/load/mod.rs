@@ -14,7 +14,6 @@ mod batch;
 mod budget;
 mod deal;
 mod job;
-mod parallel;
 mod private;
 mod sort;
 mod spiller;

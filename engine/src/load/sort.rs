@@ -15,7 +15,7 @@
 use pbtree_btree::{common_prefix_len, head};
 
 use super::batch::Records;
-use super::parallel;
+use crate::parallel;
 
 /// Four key bytes above an offset.
 pub(super) type Entry = u64;

@@ -1,14 +1,12 @@
 //! Merging all that is left, for `optimize` and for the `Eager` policy.
 
-use std::thread;
-
 use pbtree_btree::{CHUNK_PAGES, Direction, KeyRange, PAGE_BYTES, Tree};
 
 use super::{Outcome, Request};
 use crate::engine::Engine;
 use crate::lock::Mode;
 use crate::partition::{Run, TableId, TableState};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// Ten large steps, so that the output of steps in flight adds at most a tenth to the file.
 const LEAST_PART_BYTES: u64 = 10 * (CHUNK_PAGES * PAGE_BYTES) as u64;
@@ -49,32 +47,20 @@ impl Engine {
     /// Merges what is not locked. Only the caller's thread may wait for a lock, since only there can
     /// a wait for the caller's own transaction be recognised.
     fn sweep_on_all_cores(&self, table: TableId) -> Result<()> {
-        let version = self.versions.load();
+        let (version, threads) = (self.versions.load(), self.threads_for_bulk());
         let parts = match version.catalog.table(table) {
-            Some(table) => split_evenly(&version.tree, table, self.threads_for_bulk())?,
+            Some(table) => split_evenly(&version.tree, table, threads)?,
             None => Vec::new(),
         };
         // It would hold back every page that the steps set free.
         drop(version);
-        let Some((mine, others)) = parts.split_first() else {
-            return Ok(());
-        };
-        thread::scope(|scope| {
-            // The part of a thread that the system refuses is left for the last sweep.
-            let start = |part| {
-                let sweep = move || self.sweep_past_locks(table, part);
-                thread::Builder::new().spawn_scoped(scope, sweep).ok()
-            };
-            let helpers: Vec<_> = others.iter().filter_map(start).collect();
-            self.sweep_past_locks(table, mine)?;
-            helpers.into_iter().try_for_each(|helper| {
-                (helper.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
-        })
+        parallel::map(parts, threads, |part| self.sweep_past_locks(table, part))
+            .into_iter()
+            .collect()
     }
 
-    fn sweep_past_locks(&self, table: TableId, part: &KeyRange) -> Result<()> {
-        self.sweep(table, part.clone(), |locked, rest| {
+    fn sweep_past_locks(&self, table: TableId, part: KeyRange) -> Result<()> {
+        self.sweep(table, part, |locked, rest| {
             rest.skip(locked, Direction::Forward);
             Ok(())
         })

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 
 use pbtree::{Database, Error, MergePolicy, Moment, Options, Table};
-use pbtree_tests::{key, read_numbers, small_options, value};
+use pbtree_tests::{key, read_numbers, small_options, value, wait_until};
 
 /// Enough for two parts.
 const RECORDS: u64 = 3_600_000;
@@ -36,12 +36,14 @@ fn check_finished(db: &Database, table: &Table, records: u64) {
     db.verify().unwrap();
 }
 
-fn threads_that_optimize(records: u64) -> usize {
+/// Steps stand until `awaited` threads have come, so that no thread takes a late one's part.
+fn threads_that_optimize(records: u64, awaited: usize) -> usize {
     let threads = Arc::new(Mutex::new(HashSet::new()));
     let seen = Arc::clone(&threads);
     let options = options().hook(move |moment| {
         if moment == Moment::StepFilledPage {
             seen.lock().unwrap().insert(thread::current().id());
+            wait_until(|| seen.lock().unwrap().len() >= awaited);
         }
     });
     let (db, table) = load_in_six_runs(&options, records);
@@ -54,12 +56,12 @@ fn threads_that_optimize(records: u64) -> usize {
 #[test]
 fn cores_share_the_steps_and_rewrite_no_record_twice() {
     let cores = thread::available_parallelism().unwrap().get();
-    assert_eq!(threads_that_optimize(RECORDS), cores.min(2));
+    assert_eq!(threads_that_optimize(RECORDS, cores.min(2)), cores.min(2));
 }
 
 #[test]
 fn a_small_table_gets_one_thread_so_that_its_file_grows_little() {
-    assert_eq!(threads_that_optimize(RECORDS / 6), 1);
+    assert_eq!(threads_that_optimize(RECORDS / 6, 1), 1);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::thread;
 
 /// The result of `work` on each task, in the tasks' order. The caller's thread works too.
-pub(super) fn map<T: Send, R: Send>(
+pub(crate) fn map<T: Send, R: Send>(
     tasks: Vec<T>,
     threads: usize,
     work: impl Fn(T) -> R + Sync,
@@ -24,7 +24,7 @@ pub(super) fn map<T: Send, R: Send>(
         // A thread that cannot be started leaves its share to the others.
         let start = |_| {
             thread::Builder::new()
-                .name("pbtree-sort".into())
+                .name("pbtree-bulk".into())
                 .spawn_scoped(scope, drain)
                 .ok()
         };

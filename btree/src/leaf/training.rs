@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::packed::Encoder;
+use super::packed::{Encoder, Suffixes};
 use crate::PAGE_BYTES;
 
 const LEAVES_PER_ENCODER: u32 = 32;
@@ -20,6 +20,9 @@ const LONGEST_PAUSE_LEAVES: u32 = 512;
 const MOST_OWNERS: usize = 8;
 /// Suffixes that are shorter on average gain less by coding than searches and scans lose.
 const LEAST_CODED_SUFFIX_BYTES: usize = 8;
+
+/// A byte of a key that takes so many values would be escaped, or use up the codes.
+const LEAST_VALUES_OF_NOISE: usize = 72;
 
 /// A key's suffix, and its value.
 pub(super) type Parts<'a> = [&'a [u8]; 2];
@@ -36,14 +39,10 @@ pub(super) struct Lesson {
 impl Lesson {
     /// Trains on a sample, once `before` has run out.
     pub fn learn(records: &[Parts<'_>], before: Option<&Self>) -> Self {
-        let bytes = |part: usize| records.iter().map(|it| it[part].len()).sum::<usize>();
-        let codes_suffixes =
-            bytes(0) >= records.len() * LEAST_CODED_SUFFIX_BYTES || bytes(0) * 3 >= bytes(1);
-        let coded = records
-            .iter()
-            .flat_map(|it| &it[usize::from(!codes_suffixes)..]);
-        let sample: Vec<_> = coded.copied().collect();
-        let encoder = Encoder::train(&sample, codes_suffixes);
+        let suffixes = coding_of_suffixes(records);
+        let coded = (records.iter()).flat_map(|[suffix, value]| [suffixes.split(suffix).0, *value]);
+        let sample = Vec::from_iter(coded.filter(|it| !it.is_empty()));
+        let encoder = Encoder::train(&sample, suffixes, before.and_then(|it| it.encoder.as_deref()));
         let (mut codes, mut ends) = (Vec::new(), Vec::new());
         let trial: Vec<_> = sample.iter().copied().step_by(3).collect();
         encoder.encode(&trial, &mut codes, &mut ends);
@@ -53,8 +52,10 @@ impl Lesson {
             stored_bytes += string.len().min((end - start) as usize);
             start = end;
         }
+        let tail_bytes = records.iter().step_by(3).map(|it| it[0].len().min(suffixes.tail_bytes));
+        let tail_bytes: usize = tail_bytes.sum();
         // The table takes up to an eighth of each leaf.
-        let pays = stored_bytes * 5 < plain_bytes * 4;
+        let pays = (stored_bytes + tail_bytes) * 5 < (plain_bytes + tail_bytes) * 4;
         let leaves = match before.filter(|it| it.encoder.is_none()) {
             _ if pays => LEAVES_PER_ENCODER,
             Some(pause) => (2 * pause.leaves).clamp(FIRST_PAUSE_LEAVES, LONGEST_PAUSE_LEAVES),
@@ -71,6 +72,22 @@ impl Lesson {
     pub fn serve(&self) -> bool {
         self.leaves_served.load(Relaxed) < self.leaves
             && self.leaves_served.fetch_add(1, Relaxed) < self.leaves
+    }
+}
+
+fn coding_of_suffixes(records: &[Parts<'_>]) -> Suffixes {
+    let bytes = |part: usize| records.iter().map(|it| it[part].len()).sum::<usize>();
+    let are_coded =
+        bytes(0) >= records.len() * LEAST_CODED_SUFFIX_BYTES || bytes(0) * 3 >= bytes(1);
+    let is_noise = |from_end: &usize| {
+        let mut is_seen = [false; 256];
+        let bytes = (records.iter()).filter_map(|it| it[0].iter().nth_back(*from_end));
+        bytes.for_each(|&byte| is_seen[usize::from(byte)] = true);
+        are_coded && is_seen.iter().filter(|&&it| it).count() >= LEAST_VALUES_OF_NOISE
+    };
+    Suffixes {
+        are_coded,
+        tail_bytes: (0..Suffixes::MOST_TAIL_BYTES).take_while(is_noise).count(),
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::entry::{Coding, Entry, Part};
 use super::{
-    END, Encoder, FORM, GROUP_COUNT_AT, Group, NO_KEY_LEN, PLAIN_SUFFIXES, Packed, SYMBOL_BYTES_AT,
+    END, Encoder, FORM, GROUP_COUNT_AT, Group, NO_KEY_LEN, PLAIN_SUFFIXES, Packed, SYMBOL_BYTES_AT, Suffixes,
 };
 use crate::key::common_prefix_len;
 use crate::leaf::training::Recent;
@@ -100,7 +100,7 @@ impl PackedBuilder {
     #[inline]
     fn coding(&self) -> Coding {
         Coding {
-            suffixes: self.encoder.as_ref().is_some_and(|it| it.codes_suffixes),
+            suffixes: (self.encoder.as_ref()).map_or_else(Suffixes::default, |it| it.suffixes),
             values: self.encoder.is_some(),
         }
     }
@@ -194,17 +194,13 @@ impl PackedBuilder {
         let is_codable = matches!(value.kind, Kind::Inline | Kind::Operand);
         let (parts, coding) = ([suffix, value.codable_bytes()], self.coding());
         self.recent.offer(parts);
+        let (head, tail) = coding.suffixes.split(suffix);
         if let Some(encoder) = &self.encoder {
-            let strings = &parts[usize::from(!coding.suffixes)..];
-            encoder.encode(strings, &mut self.codes, &mut self.code_ends);
+            encoder.encode(&[parts[1], head], &mut self.codes, &mut self.code_ends);
         }
-        let suffix_end = if coding.suffixes {
-            self.code_ends[0]
-        } else {
-            0
-        };
-        let (suffix_codes, value_codes) = self.codes.split_at(suffix_end as usize);
-        let (suffix, suffix_part) = shorter(suffix, coding.suffixes.then_some(suffix_codes));
+        self.codes.extend_from_slice(tail);
+        let (value_codes, suffix_codes) = self.codes.split_at(self.code_ends[0] as usize);
+        let (suffix, suffix_part) = shorter(suffix, coding.suffixes.are_coded.then_some(suffix_codes));
         let (stored, value_part) = shorter(value.bytes, is_codable.then_some(value_codes));
 
         let mut entry = Entry {
@@ -263,7 +259,7 @@ impl PackedBuilder {
         page::put_size(&mut page, VALUE_LEN_AT, entries_at);
         page::put_size(&mut page, GROUP_COUNT_AT, self.groups.len());
         let Coding { suffixes, values } = self.coding();
-        let flag = if values && !suffixes {
+        let flag = if values && !suffixes.are_coded {
             PLAIN_SUFFIXES
         } else {
             0
@@ -285,9 +281,9 @@ fn shorter<'a>(plain: &'a [u8], codes: Option<&'a [u8]>) -> (&'a [u8], Part) {
     let codes = codes.filter(|codes| codes.len() <= plain.len() + Entry::LONG_COST_BYTES);
     let stored = codes.unwrap_or(plain);
     let part = Part {
-        at: 0,
         len: stored.len(),
-        is_coded: codes.is_some(),
+ is_coded: codes.is_some(),
+..Part::default()
     };
     (stored, part)
 }

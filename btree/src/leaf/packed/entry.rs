@@ -8,6 +8,7 @@
 //! Then come the offset of the value if it repeats one, and the suffix. A short entry stands for a
 //! value in the leaf, whose parts are coded as the leaf's [`Coding`] says.
 
+use super::Suffixes;
 use crate::leaf::Kind;
 use crate::page;
 
@@ -25,7 +26,7 @@ const CODED: usize = 1 << 15;
 /// Which parts of a leaf's short entries are coded.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Coding {
-    pub suffixes: bool,
+    pub suffixes: Suffixes,
     pub values: bool,
 }
 
@@ -35,6 +36,8 @@ pub(super) struct Part {
     pub at: usize,
     pub len: usize,
     pub is_coded: bool,
+    /// If it is coded, the bytes at its end that are not.
+    pub tail_bytes: usize,
 }
 
 impl Part {
@@ -75,7 +78,7 @@ impl Entry {
             && suffix.len < SHORT_REPEATS
             && value.len <= u8::MAX.into()
             && self.kind == Kind::Inline
-            && (suffix.is_coded, value.is_coded) == (coding.suffixes, coding.values);
+            && (suffix.is_coded, value.is_coded) == (coding.suffixes.are_coded, coding.values);
         if is_short {
             let second = suffix.len | flag(self.repeats, SHORT_REPEATS);
             to.extend_from_slice(&[self.shared as u8, second as u8, value.len as u8]);
@@ -112,13 +115,14 @@ impl Entries {
         let part = |len, is_coded| Part {
             at: 0,
             len,
-            is_coded,
-        };
+ is_coded,
+ tail_bytes: 0,
+};
         let (mut entry, head_bytes, offset);
         if word as u8 != LONG {
             entry = Entry {
                 shared: byte(0),
-                suffix: part(byte(1) & !SHORT_REPEATS, self.coding.suffixes),
+                suffix: part(byte(1) & !SHORT_REPEATS, self.coding.suffixes.are_coded),
                 kind: Kind::Inline,
                 value: part(byte(2), self.coding.values),
                 repeats: byte(1) & SHORT_REPEATS != 0,
@@ -137,7 +141,8 @@ impl Entries {
         // Which values repeat is beyond prediction.
         let either = |repeated, own| std::hint::select_unpredictable(entry.repeats, repeated, own);
         entry.suffix.at = self.at + head_bytes + either(OFFSET_BYTES, 0);
-        entry.value.at = either(offset, self.value_at);
+        entry.suffix.tail_bytes = self.coding.suffixes.tail_bytes;
+ entry.value.at = either(offset, self.value_at);
         self.at = entry.suffix.at + entry.suffix.len;
         self.value_at += either(0, entry.value.len);
         entry

@@ -21,13 +21,14 @@
 mod amend;
 mod build;
 mod check;
+mod choice;
 mod entry;
 mod search;
 mod symbols;
 mod unpack;
 
 pub(super) use build::PackedBuilder;
-pub(super) use symbols::Encoder;
+pub(super) use symbols::{Encoder, Suffixes};
 pub(crate) use unpack::Unpacker;
 
 use super::{Kind, Packing};
@@ -135,7 +136,10 @@ impl<'a> Packed<'a> {
     #[inline(always)]
     fn coding(&self) -> Coding {
         Coding {
-            suffixes: (1..PLAIN_SUFFIXES).contains(&page::size_at(self.page, SYMBOL_BYTES_AT)),
+            suffixes: Suffixes {
+                are_coded: (1..PLAIN_SUFFIXES).contains(&page::size_at(self.page, SYMBOL_BYTES_AT)),
+                tail_bytes: symbols::tail_bytes(self.page),
+            },
             values: self.has_symbols(),
         }
     }

@@ -132,8 +132,8 @@ impl Unpacker {
 
     #[inline(always)]
     fn apply_fence(&mut self, shared: usize, at: usize, len: usize, page: &[u8]) {
-        let is_coded = false;
-        self.replace_suffix(page, shared, &Part { at, len, is_coded });
+        let plain = Part::default();
+self.replace_suffix(page, shared, &Part { at, len, ..plain });
     }
 
     /// Rebuilds the next key, and leaves its value alone.

@@ -5,6 +5,7 @@ use bytes::Bytes;
 use crate::Result;
 use crate::key::{Direction, Key, KeyRange, Prefix};
 use crate::leaf::{Kind, Layout, Packed, Spans, Unpacker, Value};
+use crate::memtable::{Memtable, Unread};
 use crate::node::Page;
 use crate::page::{self, BORN_AT};
 use crate::read_ahead::ReadAhead;
@@ -20,6 +21,8 @@ pub struct Cursor {
     /// An end beyond the first leaf. Most readers stop before they need its rank as `limit`.
     far_end: Option<Key>,
     ahead: ReadAhead,
+    /// Gives the records instead of the tree, each as a leaf of its own.
+    in_memory: Option<Box<Unread>>,
     at: InLeaf,
 }
 
@@ -131,8 +134,25 @@ impl Tree {
             limit,
             far_end: far_end.map(Key::from_slice),
             ahead: ReadAhead::default(),
+            in_memory: None,
             at,
         })
+    }
+}
+
+impl Memtable {
+    /// A cursor over the records of `range`, to be merged with those of a tree.
+    pub fn cursor(&self, beside: &Tree, range: &KeyRange, direction: Direction) -> Cursor {
+        Cursor {
+            tree: beside.clone(),
+            prefix: Prefix::default(),
+            direction,
+            limit: 0,
+            far_end: None,
+            ahead: ReadAhead::default(),
+            in_memory: Some(Box::new(Unread::new(self, range, direction))),
+            at: InLeaf::default(),
+        }
     }
 }
 
@@ -162,6 +182,10 @@ impl Cursor {
 
     #[inline(never)]
     fn advance_to_next_leaf(&mut self) -> Result<bool> {
+        if let Some(unread) = &mut self.in_memory {
+            let hold = |record| self.at.unpacker.get_or_insert_default().hold(record);
+            return Ok(unread.next().map(hold).is_some());
+        }
         if let Some(end) = &self.far_end {
             self.limit = self.tree.rank(self.prefix, Some(end))?;
             self.far_end = None;

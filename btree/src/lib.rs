@@ -32,6 +32,7 @@ mod inspect;
 mod key;
 mod latch;
 mod leaf;
+mod memtable;
 mod node;
 mod page;
 mod pager;
@@ -49,7 +50,7 @@ mod writer;
 
 pub use checkpoint::{Checkpoint, WrittenAhead};
 pub use cursor::Cursor;
-pub use edit::{Change, Edit, SmallTree};
+pub use edit::{Change, Edit};
 pub use error::{Error, Result};
 pub use extent::Extent;
 pub use features::Features;
@@ -62,6 +63,7 @@ pub use key::{
 };
 pub use latch::{ExclusiveLatch, Latches, SharedLatch};
 pub use leaf::{Kind, Owner, Packing, Value, fits_inline, needs_extent};
+pub use memtable::Memtable;
 pub use page::{PAGE_BYTES, PageId};
 pub use publish::Published;
 pub use search::prefetch;

@@ -54,6 +54,18 @@ impl Place<'_> {
         Branch::new(self.parent.bytes()).fence(self.index)
     }
 
+    /// The prefix of the next leaf, if that has the same parent.
+    fn next_prefix(&self) -> Option<Prefix> {
+        let parent = Branch::new(self.parent.bytes());
+        (self.index + 1 < parent.len()).then(|| parent.prefix(self.index + 1))
+    }
+
+    /// The fence of the next leaf, if that has the same parent and prefix.
+    fn next_fence(&self) -> Option<&[u8]> {
+        (self.next_prefix() == Some(self.prefix))
+            .then(|| Branch::new(self.parent.bytes()).fence(self.index + 1))
+    }
+
     pub fn child(&self) -> Child {
         Child {
             link: self.link,
@@ -242,16 +254,29 @@ impl Tree {
         keys: impl Iterator<Item = &'k [u8]>,
         most: usize,
     ) -> Result<(usize, usize)> {
-        let (mut touched, mut unchanged, mut last_start) = (0, 0, None);
+        let is_last = |it: &Place<'_>| {
+            it.end() == self.records() || it.next_prefix().is_some_and(|next| next != prefix)
+        };
+        let (mut touched, mut unchanged, mut last) = (0, 0, None::<Place<'_>>);
         for key in keys {
+            if last
+                .as_ref()
+                .and_then(Place::next_fence)
+                .is_some_and(|it| key < it)
+            {
+                continue;
+            }
             let place = self
                 .place_of(prefix, key)?
                 .filter(|place| place.prefix == prefix);
-            if let Some(place) = place.filter(|it| last_start.replace(it.start) != Some(it.start)) {
+            if let Some(place) =
+                place.filter(|it| last.as_ref().is_none_or(|last| last.start != it.start))
+            {
                 touched += 1;
                 unchanged += usize::from(place.link.page != PageId::default());
+                last = Some(place);
             }
-            if touched == most {
+            if touched == most || last.as_ref().is_some_and(is_last) {
                 break;
             }
         }

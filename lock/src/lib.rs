@@ -18,11 +18,13 @@
 //!
 //! A request costs the same however many wait, since it looks at lines of waiters (`line`) and at
 //! few owners (`roster`). A transaction that is retried learns from its deadlocks (`attempts`).
+//! A lone write in an idle database takes a short cut (`brief`).
 //!
 //! Mutex order: the manager's state, then one loan or lesson. No caller holds a latch while it asks for a
 //! lock.
 
 mod attempts;
+mod brief;
 mod deadlock;
 mod escalation;
 mod holdings;
@@ -46,6 +48,7 @@ mod shuttle_tests;
 mod tests;
 
 pub use attempts::{Attempts, History};
+pub use brief::BriefLock;
 pub use locks::Locks;
 pub use manager::LockManager;
 pub use mode::Mode;

@@ -29,7 +29,7 @@ pub struct LockManager {
     pub(super) state: Mutex<State>,
     pub(super) turnstile: Turnstile,
     /// The number of owners, readable without the mutex.
-    owners: AtomicUsize,
+    pub(super) owners: AtomicUsize,
     timeout: Duration,
     handover_grace: Duration,
 }
@@ -69,7 +69,7 @@ impl LockManager {
         high: Option<&[u8]>,
         except: Option<OwnerId>,
     ) -> bool {
-        if self.owners.load(Ordering::Acquire) == 0 {
+        if self.is_idle() {
             return false;
         }
         let Some(span) = Span::range(low, high) else {
@@ -77,6 +77,7 @@ impl LockManager {
         };
         let read = Request::keys(table, span, Mode::Shared);
         let mut state = self.state.lock();
+        state.admit_brief();
         state.owners.for_each_borrower(|owner| {
             if let Some(index) = owner.holdings.find(table) {
                 owner.holdings.collect_notes(index);
@@ -87,7 +88,8 @@ impl LockManager {
 
     /// What has happened so far.
     pub fn counters(&self) -> LockCounters {
-        let state = self.state.lock();
+        let mut state = self.state.lock();
+        state.admit_brief();
         LockCounters {
             waiting_now: state.queue.len() as u64,
             owners_now: state.owners.len() as u64,
@@ -97,6 +99,7 @@ impl LockManager {
 
     pub(super) fn admit(&self, age: Option<Age>, thread: ThreadTag) -> (OwnerId, Age) {
         let mut state = self.state.lock();
+        state.admit_brief();
         self.owners.store(state.owners.len() + 1, Ordering::Release);
         state.owners.admit(age, thread)
     }

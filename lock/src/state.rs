@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use pbtree_sync::Condvar;
 
+use super::brief::Brief;
 use super::holdings::Holdings;
 use super::line::{Line, Waiter};
 use super::mode::Mode;
@@ -47,6 +48,7 @@ struct Sleeper {
 #[derive(Default)]
 pub(super) struct State {
     pub(super) owners: Roster,
+    pub(super) brief: Option<Brief>,
     pub(super) queue: Queue,
     sleepers: BTreeMap<OwnerId, Sleeper>,
     pub(super) counters: LockCounters,

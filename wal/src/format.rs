@@ -130,10 +130,10 @@ impl Frame {
     }
 
     fn checksum(bytes: &[u8], id: u64) -> u32 {
-        let mut hasher = crc32fast::Hasher::new();
-        hasher.update(&id.to_le_bytes());
-        hasher.update(&bytes[..20]);
-        hasher.finalize()
+        let mut covered = [0; 28];
+        covered[..8].copy_from_slice(&id.to_le_bytes());
+        covered[8..].copy_from_slice(&bytes[..20]);
+        crc32fast::hash(&covered)
     }
 }
 

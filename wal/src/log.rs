@@ -156,7 +156,7 @@ impl Log {
         let span_bytes = Frame::span_bytes(record.len() as u64);
         let record_checksum = crc32fast::hash(record);
         let mut framed = SmallVec::<[u8; 256]>::with_capacity(Frame::BYTES + record.len());
-        framed.resize(Frame::BYTES, 0);
+        framed.extend_from_slice(&[0; Frame::BYTES]);
         framed.extend_from_slice(record);
 
         let mut tail = self.tail.lock();

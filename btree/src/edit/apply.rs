@@ -165,7 +165,12 @@ impl<'tree> Pass<'tree, '_> {
     fn merge(&mut self, place: &Place<'_>, leaf: &Leaf<'_>, changes: &[Change<'_>]) {
         let mut next = 0;
         for &(key, value) in changes {
-            let found = leaf.search(key, None);
+            // Appends, and changes to neighbours, need no search.
+            let found = match leaf {
+                _ if next == leaf.len() => Err(next),
+                Leaf::Plain(leaf) if leaf.key(next) == key => Ok(next),
+                _ => leaf.search(key, None),
+            };
             let (Ok(index) | Err(index)) = found;
             self.packer.push_from(leaf, next..index.max(next));
             next = next.max(index + usize::from(found.is_ok()));

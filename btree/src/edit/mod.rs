@@ -6,13 +6,12 @@
 mod apply;
 mod pack;
 mod rewrite;
-mod small;
+
 mod splice;
 
 use std::sync::Arc;
 
 pub use apply::Change;
-pub use small::SmallTree;
 
 use crate::Extent;
 use crate::node::Child;

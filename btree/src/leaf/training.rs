@@ -42,7 +42,11 @@ impl Lesson {
         let suffixes = coding_of_suffixes(records);
         let coded = (records.iter()).flat_map(|[suffix, value]| [suffixes.split(suffix).0, *value]);
         let sample = Vec::from_iter(coded.filter(|it| !it.is_empty()));
-        let encoder = Encoder::train(&sample, suffixes, before.and_then(|it| it.encoder.as_deref()));
+        let encoder = Encoder::train(
+            &sample,
+            suffixes,
+            before.and_then(|it| it.encoder.as_deref()),
+        );
         let (mut codes, mut ends) = (Vec::new(), Vec::new());
         let trial: Vec<_> = sample.iter().copied().step_by(3).collect();
         encoder.encode(&trial, &mut codes, &mut ends);
@@ -52,7 +56,10 @@ impl Lesson {
             stored_bytes += string.len().min((end - start) as usize);
             start = end;
         }
-        let tail_bytes = records.iter().step_by(3).map(|it| it[0].len().min(suffixes.tail_bytes));
+        let tail_bytes = records
+            .iter()
+            .step_by(3)
+            .map(|it| it[0].len().min(suffixes.tail_bytes));
         let tail_bytes: usize = tail_bytes.sum();
         // The table takes up to an eighth of each leaf.
         let pays = (stored_bytes + tail_bytes) * 5 < (plain_bytes + tail_bytes) * 4;

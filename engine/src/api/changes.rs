@@ -7,7 +7,7 @@ use pbtree_lock::Mode;
 use super::bounds::key_range;
 use super::{KeyBounds, Table, Transaction, TransactionTable};
 use crate::read::{Answer, Lent};
-use crate::txn::{Txn, commit_lone_pop, retry_deadlocks};
+use crate::txn::{Txn, commit_lone_pop};
 use crate::{Cursor, Result};
 
 impl Table {
@@ -90,11 +90,8 @@ impl Table {
         direction: Direction,
         decode: impl Fn(Bytes, Bytes) -> Result<T>,
     ) -> Result<Option<T>> {
-        let engine = self.origin.engine();
-        engine.versions().check_writable()?;
-        retry_deadlocks(engine.locks(), |locks| {
-            commit_lone_pop(&self.origin, locks, direction, &decode)
-        })
+        self.origin.engine().versions().check_writable()?;
+        commit_lone_pop(&self.origin, direction, decode)
     }
 
     pub(super) fn try_update(

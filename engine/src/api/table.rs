@@ -75,9 +75,7 @@ impl Table {
     fn write(&self, key: &[u8], value: Value<'_>) -> Result<()> {
         let origin = &self.0.origin;
         origin.engine().versions().check_writable()?;
-        retry_deadlocks(origin.engine().locks(), |locks| {
-            commit_lone_write(origin, locks, key, value)
-        })
+        commit_lone_write(origin, key, value)
     }
 
     fn commit(&self, write: &dyn Fn(&mut Txn, &Arc<Origin>) -> Result<()>) -> Result<()> {

@@ -5,11 +5,11 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use pbtree_btree::KeyRange;
+use pbtree_btree::{Direction, KeyRange};
 
 use super::{Journal, Op, Route};
 use crate::limits::Limits;
-use crate::partition::{Draft, Recent, TableId, Version, weight_as_recent};
+use crate::partition::{Draft, TableId, Version, weight_as_recent};
 use crate::policy::deferral::{COMMITS_OF_A_STREAM, MOST_RECORDS, TABLE_WEIGHT};
 use crate::{Error, Result};
 
@@ -103,16 +103,11 @@ impl Journal {
     /// Shows readers a logged commit that was prepared for deferral.
     #[inline]
     pub(super) fn defer(&self, ops: &[Op<'_>], route: Route) -> Result<()> {
-        let is_deferred = self.versions.change_catalog(|tree, catalog| {
+        let is_deferred = self.versions.change_catalog(|catalog| {
             for op in ops {
                 match op {
                     Op::Write(id, records, _)
-                        if catalog.write_recent(
-                            tree,
-                            *id,
-                            records,
-                            route == Route::Reviewed,
-                        )? => {}
+                        if catalog.write_recent(*id, records, route == Route::Reviewed)? => {}
                     _ => return Ok(false),
                 }
             }
@@ -122,6 +117,7 @@ impl Journal {
                     && let Some(table) = catalog.table(*id)
                 {
                     table.activity.gaps.hand_on(table.contents - 1, records);
+                    table.activity.ends.hand_on(table.contents - 1, records);
                 }
             }
             Ok(true)
@@ -192,5 +188,5 @@ fn meets_recent(version: &Version, op: &Op<'_>) -> bool {
     else {
         return false;
     };
-    !matches!(recent.tree().count(Recent::PARTITION, &range), Ok(0))
+    (recent.records().first(&range, Direction::Forward)).is_some()
 }

@@ -1,10 +1,13 @@
 //! The steps of which a commit consists.
 
 use pbtree_btree::{KeyRange, PAGE_BYTES, Reserved, Value};
+use smallvec::SmallVec;
 
 use crate::Result;
 use crate::limits::Limits;
 use crate::partition::{Draft, StoredOptions, TableId, WrittenRun, unlink_with_filter};
+
+pub(crate) type Records<'a> = SmallVec<[(&'a [u8], Value<'a>); 1]>;
 
 pub(crate) enum Op<'a> {
     CreateTable(TableId, &'a str),
@@ -16,8 +19,8 @@ pub(crate) enum Op<'a> {
     /// Vouches that the commit's ops on this index, if any, match those on its table.
     KeepIndex(TableId),
     DeleteRange(TableId, KeyRange),
-    /// Records in key order, and the reservation that holds their extents. A marker deletes its key.
-    Write(TableId, Vec<(&'a [u8], Value<'a>)>, &'a Reserved),
+    /// Records in key order, and the reservation that holds any extents. A marker deletes its key.
+    Write(TableId, Records<'a>, Option<&'a Reserved>),
     /// A run, and whether it overlaps no other of the table's in this commit. Never logged.
     Adopt(TableId, &'a WrittenRun, bool),
 }
@@ -76,8 +79,10 @@ impl Op<'_> {
             Self::KeepIndex(_) => Ok(()),
             Self::DeleteRange(id, range) => draft.written_table(*id)?.delete_range(range),
             Self::Write(id, records, extents) => {
-                for extent in records.iter().filter_map(|(_, value)| value.extent()) {
-                    draft.edit.link_extent(extents, &extent);
+                for (_, value) in records {
+                    if let Some((extents, extent)) = extents.zip(value.extent()) {
+                        draft.edit.link_extent(extents, &extent);
+                    }
                 }
                 draft.written_table(*id)?.write(records, limits)
             }

@@ -98,7 +98,11 @@ pub(crate) fn decode<'a>(record: &'a [u8], extents: &'a Reserved) -> Option<Vec<
                     } else {
                         0
                     };
-                Op::Write(id, decode_records(&mut fields, most_key_bytes)?, extents)
+                Op::Write(
+                    id,
+                    decode_records(&mut fields, most_key_bytes)?.into(),
+                    Some(extents),
+                )
             }
             SET_LABEL => Op::SetLabel(id, fields.text().filter(|it| it.len() <= MAX_LABEL_BYTES)?),
             KEEP_INDEX => {

@@ -17,10 +17,11 @@ pub(super) fn scan(
     let mut large_value = Vec::new();
     for segment in table.segments(tree, range)? {
         let open = |partition| tree.cursor(partition, &segment.range, Direction::Forward);
-        let recent = table
-            .recent
-            .iter()
-            .map(|it| it.cursor(&segment.range, Direction::Forward));
+        let recent = table.recent.iter().map(|it| {
+            Ok(it
+                .records()
+                .cursor(tree, &segment.range, Direction::Forward))
+        });
         let cursors = recent.chain(table.live_partitions(&segment).into_iter().map(open));
         let mut merger = Merger::new(cursors, &segment.range, Direction::Forward)?
             .combining(table.options.combine, tree);

@@ -7,6 +7,7 @@ use pbtree_btree::KeyRange;
 use pbtree_sync::Mutex;
 
 use super::RecentRanges;
+use super::ends::Ends;
 use super::gaps::Gaps;
 use crate::policy::deferral::Burden;
 use crate::policy::{Account, Chore, Tally};
@@ -18,6 +19,7 @@ pub(crate) struct Activity {
     pub account: Account,
     pub burden: Burden,
     pub gaps: Gaps,
+    pub ends: Ends,
     /// Ranges that queries had paid for, but found latched.
     pub waiting: Mutex<Vec<KeyRange>>,
     /// The ranges that queries have asked of an index.

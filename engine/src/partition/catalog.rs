@@ -32,10 +32,18 @@ const OPTIONS: u64 = 3;
 /// Versions share all of it that has not changed, so a commit's cost does not grow with the tables.
 #[derive(Clone, Default)]
 pub(crate) struct Catalog {
+    lists: Arc<Lists>,
+    /// The table that last took recent records. It is newer than its listing, in nothing that is
+    /// stored. So a stream of small commits leaves the lists alone.
+    busy: Option<Arc<TableState>>,
+}
+
+#[derive(Clone, Default)]
+struct Lists {
     tables: OrdMap<TableId, Shared>,
     names: OrdMap<Arc<str>, TableId>,
     /// The tables with recent records.
-    pub(super) unsettled: Arc<Vec<TableId>>,
+    unsettled: Vec<TableId>,
 }
 
 /// Equal only to itself.
@@ -51,25 +59,57 @@ impl PartialEq for Shared {
 impl Catalog {
     /// By ascending id.
     pub fn tables(&self) -> impl Iterator<Item = &Arc<TableState>> {
-        self.tables.values().map(|table| &table.0)
+        (self.lists.tables.iter()).map(|(&id, table)| self.busy_with(id).unwrap_or(&table.0))
     }
 
     #[inline]
     pub fn table(&self, id: TableId) -> Option<&Arc<TableState>> {
-        self.tables.get(&id).map(|table| &table.0)
+        let listed = || self.lists.tables.get(&id).map(|table| &table.0);
+        self.busy_with(id).or_else(listed)
+    }
+
+    #[inline]
+    fn busy_with(&self, id: TableId) -> Option<&Arc<TableState>> {
+        self.busy.as_ref().filter(|it| it.id == id)
+    }
+
+    /// The lists, with the busy table back in them.
+    fn lists_mut(&mut self) -> &mut Lists {
+        let lists = Arc::make_mut(&mut self.lists);
+        if let Some(busy) = self.busy.take() {
+            lists.tables.insert(busy.id, Shared(busy));
+        }
+        lists
+    }
+
+    /// A table whose recent records and count of contents are to change, and nothing else.
+    #[inline]
+    pub(super) fn busy_table_mut(&mut self, id: TableId) -> Option<&mut TableState> {
+        if self.busy_with(id).is_none() {
+            self.busy = Some(Arc::clone(&self.lists_mut().tables.get(&id)?.0));
+        }
+        self.busy.as_mut().map(Arc::make_mut)
+    }
+
+    pub(super) fn unsettled_ids(&self) -> &[TableId] {
+        &self.lists.unsettled
+    }
+
+    pub(super) fn unsettled_ids_mut(&mut self) -> &mut Vec<TableId> {
+        &mut self.lists_mut().unsettled
     }
 
     pub fn id_of(&self, name: &str) -> Option<TableId> {
-        self.names.get(name).copied()
+        self.lists.names.get(name).copied()
     }
 
     /// In order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.names.keys().map(|name| &**name)
+        self.lists.names.keys().map(|name| &**name)
     }
 
     pub fn ids(&self) -> Vec<TableId> {
-        self.tables.keys().copied().collect()
+        self.lists.tables.keys().copied().collect()
     }
 
     /// Carries on the activity of an `earlier` reading of the same database's catalog, and counts
@@ -87,7 +127,8 @@ impl Catalog {
     }
 
     pub(super) fn table_mut(&mut self, id: TableId) -> Option<&mut TableState> {
-        self.tables
+        self.lists_mut()
+            .tables
             .get_mut(&id)
             .map(|table| Arc::make_mut(&mut table.0))
     }
@@ -101,18 +142,22 @@ impl Catalog {
             (is_free && owner.link.is_none()).then(|| owner.indexes.push(table.id))?;
         } else {
             self.id_of(&table.name).is_none().then_some(())?;
-            self.names.insert(Arc::clone(&table.name), table.id);
+            self.lists_mut()
+                .names
+                .insert(Arc::clone(&table.name), table.id);
         }
-        self.tables.insert(table.id, Shared(Arc::new(table)));
+        self.lists_mut()
+            .tables
+            .insert(table.id, Shared(Arc::new(table)));
         Some(())
     }
 
     pub(super) fn remove(&mut self, id: TableId) -> Option<TableState> {
-        let Shared(table) = self.tables.remove(&id)?;
+        let Shared(table) = self.lists_mut().tables.remove(&id)?;
         if let Some(link) = &table.link {
             self.table_mut(link.table)?.indexes.retain(|it| *it != id);
         } else {
-            self.names.remove(&table.name);
+            self.lists_mut().names.remove(&table.name);
         }
         Some(Arc::unwrap_or_clone(table))
     }
@@ -204,7 +249,7 @@ impl Catalog {
     /// Brings the tree, which holds `stored`, up to date.
     pub fn write(&self, stored: &Self, edit: &mut Edit) -> Result<()> {
         let mut records = BTreeMap::new();
-        for difference in stored.tables.diff(&self.tables) {
+        for difference in stored.lists.tables.diff(&self.lists.tables) {
             let (old, new) = match difference {
                 DiffItem::Add(_, new) => (None, Some(new)),
                 DiffItem::Update { old, new } => (Some(old.1), Some(new.1)),

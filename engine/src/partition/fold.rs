@@ -101,7 +101,7 @@ impl Fold {
         }
         if let Some(table) = table {
             if let Some(recent) = &table.recent {
-                self.search(recent.tree(), Recent::PARTITION, key)?;
+                self.search_recent(recent, key);
             }
             let segment =
                 table.segment(tree, &KeyRange::inclusive(key, key), Direction::Forward)?;
@@ -117,6 +117,11 @@ impl Fold {
     /// Takes a partition's record of a key, if it has one. Returns whether the fold is complete.
     pub fn search(&mut self, tree: &Tree, partition: PartitionId, key: &[u8]) -> Result<bool> {
         Ok(self.is_complete || tree.get(partition, key, |it| self.push(it))? == Some(true))
+    }
+
+    /// The same for a table's recent records.
+    pub fn search_recent(&mut self, recent: &Recent, key: &[u8]) -> bool {
+        self.is_complete || (recent.records().get(key)).is_some_and(|it| self.push(it))
     }
 
     /// Those that it has taken.
@@ -261,12 +266,12 @@ pub(crate) fn check_joined(key: &[u8], value: &[u8]) -> Result<()> {
     }
 }
 
-/// What a partition must hold once `records` are written to it, where `is_bottom` says that none
-/// lies beneath. There is nothing if that would take an extent: rewriting a long value for each
-/// operand would cost its square, so the caller puts the records in a partition above.
+/// What the partition that `search` reads must hold once `records` are written to it, where
+/// `is_bottom` says that none lies beneath. There is nothing if that would take an extent: rewriting
+/// a long value for each operand would cost its square, so the caller puts the records above.
 pub(crate) fn fold_onto(
     rule: Combine,
-    (tree, partition): (&Tree, PartitionId),
+    search: impl Fn(&mut Fold, &[u8]) -> Result<bool>,
     records: &[(&[u8], Value<'_>)],
     is_bottom: bool,
 ) -> Result<Option<Copies>> {
@@ -278,7 +283,7 @@ pub(crate) fn fold_onto(
         }
         fold.clear();
         fold.push(value);
-        fold.search(tree, partition, key)?;
+        search(&mut fold, key)?;
         fold.is_complete |= is_bottom;
         match fold.sole_extent() {
             Some(extent) => fold.end_in(extent),

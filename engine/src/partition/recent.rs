@@ -1,7 +1,7 @@
 //! A table's recent records: those of small commits, which are in the log and not yet in the tree.
 //!
 //! ```text
-//! recent              #   -         #        in memory, in nodes of a few hundred bytes
+//! recent              #   -         #        in memory
 //! delta, runs, final  ################       in the tree
 //! ```
 //!
@@ -10,16 +10,16 @@
 
 use std::sync::Arc;
 
-use pbtree_btree::{self as btree, Cursor, Direction, KeyRange, Kind, SmallTree, Tree, Value};
+use pbtree_btree::{Kind, Memtable, Value};
 
-use super::{Catalog, Combine, Copies, Draft, TableId, TableState, fold_onto};
+use super::{Catalog, Combine, Copies, Draft, Fold, TableId, TableState, fold_onto};
 use crate::limits::Limits;
 use crate::policy::{self, deferral};
 use crate::{Error, Place, Result};
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Recent {
-    records: SmallTree,
+    records: Memtable,
     /// Of all that has been written to it, replaced or not.
     weight: u64,
     /// The weight that a commit has made room for.
@@ -27,16 +27,9 @@ pub(crate) struct Recent {
 }
 
 impl Recent {
-    pub const PARTITION: super::PartitionId = SmallTree::PREFIX;
-
     #[inline]
-    pub fn tree(&self) -> &Tree {
-        self.records.tree()
-    }
-
-    #[inline]
-    pub fn cursor(&self, range: &KeyRange, direction: Direction) -> btree::Result<Cursor> {
-        self.tree().cursor(Self::PARTITION, range, direction)
+    pub fn records(&self) -> &Memtable {
+        &self.records
     }
 }
 
@@ -45,13 +38,13 @@ impl Recent {
 pub(crate) fn weight_as_recent(records: &[(&[u8], Value<'_>)]) -> Option<u64> {
     records.iter().try_fold(0, |weight, (key, value)| {
         let bytes = key.len() + value.bytes.len();
-        let fits = value.kind != Kind::Extent && bytes <= SmallTree::MOST_RECORD_BYTES;
+        let fits = value.kind != Kind::Extent && bytes <= Memtable::MOST_RECORD_BYTES;
         fits.then_some(weight + bytes as u64 + deferral::RECORD_WEIGHT)
     })
 }
 
 impl TableState {
-    /// An index must change in the tree together with its table, and appends outgrow a small node.
+    /// An index must change in the tree together with its table, and appends outgrow a small record.
     #[inline]
     pub fn takes_recent_records(&self) -> bool {
         self.indexes.is_empty()
@@ -74,7 +67,7 @@ impl TableState {
     pub fn recent_records(&self) -> u64 {
         self.recent
             .as_ref()
-            .map_or(0, |recent| recent.tree().records())
+            .map_or(0, |recent| recent.records.count())
     }
 
     /// The most pages that recent records of this weight can change when they settle.
@@ -89,12 +82,12 @@ impl TableState {
 impl Catalog {
     /// The tables that have recent records.
     pub fn unsettled(&self) -> impl Iterator<Item = &Arc<TableState>> {
-        self.unsettled.iter().filter_map(|&id| self.table(id))
+        self.unsettled_ids().iter().filter_map(|&id| self.table(id))
     }
 
     pub(super) fn note_settled(&mut self, id: TableId) {
-        if self.unsettled.contains(&id) {
-            Arc::make_mut(&mut self.unsettled).retain(|it| *it != id);
+        if self.unsettled_ids().contains(&id) {
+            self.unsettled_ids_mut().retain(|it| *it != id);
         }
     }
 
@@ -102,7 +95,7 @@ impl Catalog {
     #[inline]
     pub fn write_recent(
         &mut self,
-        tree: &Tree,
+
         id: TableId,
         records: &[(&[u8], Value<'_>)],
         has_made_room: bool,
@@ -113,22 +106,22 @@ impl Catalog {
                 "a commit does not fit the tables that exist",
             )
         };
-        let Some(table) = self.table_mut(id).filter(|it| it.takes_recent_records()) else {
+        let Some(table) = self
+            .busy_table_mut(id)
+            .filter(|it| it.takes_recent_records())
+        else {
             return Ok(false);
         };
         let is_first = table.recent.is_none();
-        let recent = table.recent.get_or_insert_with(|| Recent {
-            records: SmallTree::new(tree),
-            weight: 0,
-            allowed_weight: 0,
-        });
+        let recent = table.recent.get_or_insert_default();
         table.contents += 1;
         recent.weight += weight_as_recent(records).ok_or_else(misfit)?;
         if has_made_room {
             recent.allowed_weight = deferral::allowance(recent.weight);
         }
         let fold = |rule| {
-            fold_onto(rule, (recent.tree(), Recent::PARTITION), records, false)?.ok_or_else(misfit)
+            let beneath = |fold: &mut Fold, key: &[u8]| Ok(fold.search_recent(recent, key));
+            fold_onto(rule, beneath, records, false)?.ok_or_else(misfit)
         };
         let folded = table.options.combine.map(fold).transpose()?;
         let folded = folded.as_ref().map(Copies::borrow);
@@ -136,7 +129,7 @@ impl Catalog {
             recent.records.insert(key, value).ok_or_else(misfit)?;
         }
         if is_first {
-            Arc::make_mut(&mut self.unsettled).push(id);
+            self.unsettled_ids_mut().push(id);
         }
         Ok(true)
     }

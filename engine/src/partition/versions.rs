@@ -167,12 +167,12 @@ impl Versions {
     #[inline]
     pub fn change_catalog(
         &self,
-        change: impl FnOnce(&Tree, &mut Catalog) -> Result<bool>,
+        change: impl FnOnce(&mut Catalog) -> Result<bool>,
     ) -> Result<bool> {
         let turn = self.take_turn();
         self.store.check_unbroken()?;
         let (tree, mut catalog) = self.peek(|it| (it.tree.clone(), it.catalog.clone()));
-        let is_changed = change(&tree, &mut catalog)?;
+        let is_changed = change(&mut catalog)?;
         if is_changed {
             turn.publish(Version { tree, catalog });
         }

@@ -2,7 +2,7 @@
 
 use pbtree_btree::{Change, Direction, Extent, KeyRange, Kind, PAGE_BYTES, Value};
 
-use super::{Copies, ExtentChanges, PartitionId, TableDraft, WrittenRun, fold_onto};
+use super::{Copies, ExtentChanges, Fold, PartitionId, TableDraft, WrittenRun, fold_onto};
 use crate::Result;
 use crate::limits::Limits;
 use crate::policy::{self, Placement};
@@ -62,14 +62,16 @@ impl TableDraft<'_> {
             return Ok(None);
         };
         let tree = self.edit.tree();
+        let search =
+            |partition| move |fold: &mut Fold, key: &[u8]| fold.search(tree, partition, key);
         if *is_in_place
             && let Some(folded) =
-                fold_onto(rule, (tree, self.table.final_partition), records, true)?
+                fold_onto(rule, search(self.table.final_partition), records, true)?
         {
             return Ok(Some(folded));
         }
         *is_in_place = false;
-        let folded = fold_onto(rule, (tree, self.table.delta), records, false)?;
+        let folded = fold_onto(rule, search(self.table.delta), records, false)?;
         if folded.is_none() {
             self.seal_delta()?;
         }

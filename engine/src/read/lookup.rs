@@ -56,7 +56,22 @@ impl<A: Answer> Lookup<'_, A> {
             return fold.search(tree, partition, self.key);
         }
         self.found = tree.get(partition, self.key, |it| Found::of(tree, it, self.rule))?;
-        Ok(!matches!(self.found, None | Some(Found::Folding(..))))
+        Ok(self.is_settled())
+    }
+
+    /// The same for a table's recent records.
+    #[inline]
+    fn search_recent(&mut self, tree: &Tree, recent: &Recent) -> bool {
+        if let Some(Found::Folding(fold, _)) = &mut self.found {
+            return fold.search_recent(recent, self.key);
+        }
+        self.found = (recent.records().get(self.key)).map(|it| Found::of(tree, it, self.rule));
+        self.is_settled()
+    }
+
+    #[inline]
+    fn is_settled(&self) -> bool {
+        !matches!(self.found, None | Some(Found::Folding(..)))
     }
 }
 
@@ -123,7 +138,7 @@ fn look_up<A: Answer>(
 ) -> Result<bool> {
     if let Some(recent) = &table.recent {
         adapt::bear_recent(engine, table, 0);
-        if lookup.search(recent.tree(), Recent::PARTITION)? {
+        if lookup.search_recent(tree, recent) {
             table.activity.counters.partitions_read.add(1);
             return Ok(false);
         }

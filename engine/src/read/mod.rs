@@ -3,6 +3,7 @@
 mod adapt;
 mod answer;
 mod cursor;
+mod first;
 mod index_query;
 mod index_scan;
 mod lookup;
@@ -14,6 +15,7 @@ mod walk;
 pub(crate) use answer::{Answer, Lent};
 pub use cursor::Cursor;
 pub(crate) use cursor::Escort;
+pub(crate) use first::First;
 pub(crate) use index_query::{Entries, Query};
 pub(crate) use lookup::{get, own_value};
 pub(crate) use many::{get_each, get_many};

@@ -16,7 +16,7 @@ use pbtree_btree::{self as btree, Direction, KeyRange, Kind, Tree, Value};
 use super::{View, adapt};
 use crate::Result;
 
-use crate::partition::{Merger, PartitionId, Partitions, Recent};
+use crate::partition::{Merger, Partitions, Recent};
 use crate::policy::{Pace, SHORT_QUERY_RECORDS};
 
 /// How many records a merger gives before the policy is asked again.
@@ -371,7 +371,9 @@ impl Walk {
                 // Beside runs, a second leg would cost a search of each.
                 let needs_delta = match partitions[..] {
                     [first, _] if first == table.delta => {
-                        cut_before(tree, first, &mut segment.range, self.direction)?
+                        let mut delta = tree.cursor(first, &segment.range, self.direction)?;
+                        delta.advance()?
+                            && cut_before(delta.record(), &mut segment.range, self.direction)
                     }
                     [first, ..] => first != table.delta || tree.count(first, &segment.range)? > 0,
                     [] => true,
@@ -384,9 +386,8 @@ impl Walk {
             None => {}
         }
         let recent = self.recent().filter(|_| !partitions.is_empty());
-        let has_recent = recent.map_or(Ok(false), |it| {
-            cut_before(it.tree(), Recent::PARTITION, &mut range, self.direction)
-        })?;
+        let first = recent.and_then(|it| it.records().first(&range, self.direction));
+        let has_recent = first.is_some_and(|it| cut_before(it, &mut range, self.direction));
         Ok(Route {
             has_recent,
             range,
@@ -440,14 +441,11 @@ impl Walk {
                 .clone()
                 .try_for_each(|(tree, partition)| tree.fetch_key(partition, start))?;
         }
-        let recent = self
-            .recent()
-            .filter(|_| route.has_recent)
-            .map(|it| (it.tree(), Recent::PARTITION));
-        let cursors = layers
-            .chain(recent)
-            .chain(partitions)
-            .map(|(tree, it)| tree.cursor(it, &route.range, self.direction));
+        let recent = self.recent().filter(|_| route.has_recent).map(|it| {
+            Ok((it.records()).cursor(&self.view.version.tree, &route.range, self.direction))
+        });
+        let open = |(tree, it): (&Tree, _)| tree.cursor(it, &route.range, self.direction);
+        let cursors = (layers.map(open).chain(recent)).chain(partitions.map(open));
         Merger::new(cursors, &route.range, self.direction)
     }
 
@@ -539,20 +537,14 @@ impl Walk {
     }
 }
 
-/// Returns whether a reader of `range` needs a small partition. Most readers stop early, so this
-/// ends the range before the partition's first record if there is room for that.
+/// Returns whether a reader of `range` needs a small partition, given its first record there. Most
+/// readers stop early, so this ends the range before that record if there is room for it.
 #[inline]
 fn cut_before(
-    tree: &Tree,
-    partition: PartitionId,
+    (key, value): (&[u8], Value<'_>),
     range: &mut KeyRange,
     direction: Direction,
-) -> Result<bool> {
-    let mut cursor = tree.cursor(partition, range, direction)?;
-    if !cursor.advance()? {
-        return Ok(false);
-    }
-    let (key, value) = cursor.record();
+) -> bool {
     let mut before = range.clone();
     match direction {
         Direction::Forward => before.end_at(key),
@@ -563,7 +555,7 @@ fn cut_before(
     if !is_needed {
         *range = before;
     }
-    Ok(is_needed)
+    is_needed
 }
 
 /// The key at which a reader enters a range, unless it starts beyond all keys.

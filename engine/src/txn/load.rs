@@ -162,7 +162,7 @@ pub(crate) fn commit_runs(engine: &Engine, tables: &[&Loaded]) -> Result<()> {
 }
 
 fn commit_locked_runs(engine: &Engine, mut locks: Locks, tables: &[&Loaded]) -> Result<()> {
-    let (mut ops, mut indexes) = (Vec::new(), Vec::new());
+    let (mut indexes, mut ops) = (Vec::new(), Vec::new());
     for table in tables {
         let (id, is_disjoint) = (table.origin.table, table.is_disjoint());
         ops.extend(

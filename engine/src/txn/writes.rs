@@ -18,7 +18,7 @@ use super::layers::{Layers, OPEN, changed};
 use crate::Result;
 use crate::commit::Op;
 use crate::load::{Loads, Spiller};
-use crate::partition::{Combine, Copies, Layer, RangeSet, StoredOptions, TableId, fold_onto};
+use crate::partition::{Combine, Copies, Fold, Layer, RangeSet, StoredOptions, TableId, fold_onto};
 use crate::read::{self, Answer};
 
 pub(crate) struct Writes {
@@ -181,7 +181,8 @@ impl Writes {
         let folded;
         let mut records = self.spiller.batch.sorted();
         if let Some((rule, open)) = self.rule.zip(self.layers.open.as_ref()) {
-            folded = fold_onto(rule, (&open.tree, OPEN), &records, false)?;
+            let search = |fold: &mut Fold, key: &[u8]| fold.search(&open.tree, OPEN, key);
+            folded = fold_onto(rule, search, &records, false)?;
             match &folded {
                 Some(folded) => records = folded.borrow(),
                 None => self.layers.seal(&self.spiller)?,
@@ -245,8 +246,8 @@ impl Writes {
         } else {
             self.spiller.batch.sorted()
         };
-        let write =
-            (!records.is_empty()).then(|| Op::Write(self.table, records, self.spiller.extents()));
+        let write = (!records.is_empty())
+            .then(|| Op::Write(self.table, records.into(), Some(self.spiller.extents())));
         let erased = self.layers.erased();
         erased.flat_map(|it| self.deletions(it)).chain(write)
     }

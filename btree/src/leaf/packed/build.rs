@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::entry::{Coding, Entry, Part};
 use super::{
-    END, Encoder, FORM, GROUP_COUNT_AT, Group, NO_KEY_LEN, PLAIN_SUFFIXES, Packed, SYMBOL_BYTES_AT, Suffixes,
+    END, Encoder, FORM, GROUP_COUNT_AT, Group, NO_KEY_LEN, PLAIN_SUFFIXES, Packed, SYMBOL_BYTES_AT,
+    Suffixes,
 };
 use crate::key::common_prefix_len;
 use crate::leaf::training::Recent;
@@ -200,7 +201,8 @@ impl PackedBuilder {
         }
         self.codes.extend_from_slice(tail);
         let (value_codes, suffix_codes) = self.codes.split_at(self.code_ends[0] as usize);
-        let (suffix, suffix_part) = shorter(suffix, coding.suffixes.are_coded.then_some(suffix_codes));
+        let (suffix, suffix_part) =
+            shorter(suffix, coding.suffixes.are_coded.then_some(suffix_codes));
         let (stored, value_part) = shorter(value.bytes, is_codable.then_some(value_codes));
 
         let mut entry = Entry {
@@ -282,8 +284,8 @@ fn shorter<'a>(plain: &'a [u8], codes: Option<&'a [u8]>) -> (&'a [u8], Part) {
     let stored = codes.unwrap_or(plain);
     let part = Part {
         len: stored.len(),
- is_coded: codes.is_some(),
-..Part::default()
+        is_coded: codes.is_some(),
+        ..Part::default()
     };
     (stored, part)
 }

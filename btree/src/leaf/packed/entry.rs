@@ -115,9 +115,9 @@ impl Entries {
         let part = |len, is_coded| Part {
             at: 0,
             len,
- is_coded,
- tail_bytes: 0,
-};
+            is_coded,
+            tail_bytes: 0,
+        };
         let (mut entry, head_bytes, offset);
         if word as u8 != LONG {
             entry = Entry {
@@ -142,7 +142,7 @@ impl Entries {
         let either = |repeated, own| std::hint::select_unpredictable(entry.repeats, repeated, own);
         entry.suffix.at = self.at + head_bytes + either(OFFSET_BYTES, 0);
         entry.suffix.tail_bytes = self.coding.suffixes.tail_bytes;
- entry.value.at = either(offset, self.value_at);
+        entry.value.at = either(offset, self.value_at);
         self.at = entry.suffix.at + entry.suffix.len;
         self.value_at += either(0, entry.value.len);
         entry

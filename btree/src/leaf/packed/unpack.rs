@@ -79,6 +79,18 @@ impl Unpacker {
         self.take_value(page, &entry);
     }
 
+    /// Stands on a copy of a record that lies in no page.
+    #[inline]
+    pub fn hold(&mut self, (key, value): Record<'_>) {
+        self.buffer.clear();
+        self.buffer.reserve(key.len() + value.bytes.len());
+        self.buffer.extend_from_slice(key);
+        self.buffer.extend_from_slice(value.bytes);
+        (self.key_len, self.kind) = (key.len(), value.kind);
+        (self.value.at, self.value.len) = (key.len(), value.bytes.len());
+        self.value.is_coded = true;
+    }
+
     #[inline(always)]
     pub fn key(&self) -> &[u8] {
         page::slice(&self.buffer, 0, self.key_len)
@@ -133,7 +145,7 @@ impl Unpacker {
     #[inline(always)]
     fn apply_fence(&mut self, shared: usize, at: usize, len: usize, page: &[u8]) {
         let plain = Part::default();
-self.replace_suffix(page, shared, &Part { at, len, ..plain });
+        self.replace_suffix(page, shared, &Part { at, len, ..plain });
     }
 
     /// Rebuilds the next key, and leaves its value alone.

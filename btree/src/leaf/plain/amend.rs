@@ -12,14 +12,6 @@ use crate::leaf::Record;
 use crate::page::{self, COUNT_AT, HEADER_BYTES};
 
 impl Plain<'_> {
-    /// A slotted leaf with no records, and no bytes that its keys have to share.
-    pub fn blank() -> Vec<u8> {
-        let mut page = vec![0; HEADER_BYTES];
-        page[page::FORM_AT] = super::SLOTTED;
-        page.extend(((HEADER_BYTES + SLOT_BYTES) as u32).to_le_bytes());
-        page
-    }
-
     /// A copy in which `new` takes the place of the records at `old`, without the page's unused end.
     /// There is none if the leaf would have to split or change its form.
     pub fn amended(&self, old: Range<usize>, new: Option<Record<'_>>) -> Option<Vec<u8>> {

@@ -9,7 +9,8 @@ use smallvec::SmallVec;
 pub const MAX_KEY_BYTES: usize = 4000;
 
 /// An owned key. Short ones need no allocation.
-pub type Key = SmallVec<[u8; 32]>;
+pub type Key = SmallVec<[u8; SHORT_KEY_BYTES]>;
+const SHORT_KEY_BYTES: usize = 32;
 
 /// The leading part of a key, shared by all records of a leaf.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -52,7 +53,8 @@ impl KeyRange {
     }
 
     /// The range `first..=last`.
-    pub fn inclusive(first: &[u8], last: &[u8]) -> Self {
+    #[inline]
+pub fn inclusive(first: &[u8], last: &[u8]) -> Self {
         Self {
             low: Key::from_slice(first),
             high: Some(Self::after(last)),
@@ -92,10 +94,14 @@ impl KeyRange {
     }
 
     /// The least key above `key`.
+    #[inline]
     pub fn after(key: &[u8]) -> Key {
-        let mut next = Key::from_slice(key);
-        next.push(0);
-        next
+        let mut short = [0; SHORT_KEY_BYTES];
+        match short.get_mut(..=key.len()) {
+            Some(next) => copy_field(&mut next[..key.len()], key),
+            None => return Key::from_vec([key, &[0]].concat()),
+        }
+        Key::from_buf_and_len(short, key.len() + 1)
     }
 
     /// Whether the range holds no key.

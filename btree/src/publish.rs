@@ -83,17 +83,26 @@ impl<T: Send + Sync> Published<T> {
         }
     }
 
-    /// Replaces the value, with one pointer swap.
-    pub fn publish(&self, value: Arc<T>) {
+    /// Replaces the value, with one pointer swap. Gives the old one back if it is plain that no
+    /// reader is looking at it, though one may have loaded it.
+    pub fn publish(&self, value: Arc<T>) -> Option<Arc<T>> {
         let old = self.newest.swap(Arc::into_raw(value).cast_mut(), SeqCst);
         // SAFETY: The swap has handed over the count that `newest` owned.
         let (value, is_given_up) = (unsafe { Arc::from_raw(old) }, false);
         let mut replaced = self.replaced.lock();
+        let last_seat = seats().next().map_or(0, |last| last.number);
+        if replaced.is_empty()
+            && last_seat < SEATS_PER_VALUE
+            && seats().all(|seat| seat.address.load(SeqCst) != old.addr())
+        {
+            return Some(value);
+        }
         replaced.push(Replaced { value, is_given_up });
-        if replaced.len() * SEATS_PER_VALUE > seats().next().map_or(0, |last| last.number) {
+        if replaced.len() * SEATS_PER_VALUE > last_seat {
             let _unread = take_unread(&mut replaced);
             drop(replaced);
         }
+        None
     }
 
     /// Drops every replaced value, after waiting for the looks that are in progress.
@@ -252,7 +261,7 @@ mod tests {
         published.peek(|outer| {
             published.publish(value(1));
             published.peek(|inner| {
-                (2..1000).for_each(|number| published.publish(value(number)));
+                (2..1000).for_each(|number| _ = published.publish(value(number)));
                 assert_eq!((outer.0, inner.0, published.load().0), (0, 1, 999));
                 assert!((4..20).contains(&Arc::strong_count(&token)));
             });

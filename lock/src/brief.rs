@@ -14,9 +14,18 @@ use super::{LockManager, Mode, OwnerId};
 /// An exclusive lock, released on drop.
 pub struct BriefLock<'m>(&'m LockManager);
 
-pub(super) enum Brief {
-    Noted(Request, ThreadTag),
-    Owned(OwnerId),
+/// What the manager knows of the brief lock. Its buffers serve one after another.
+#[derive(Default)]
+pub(super) struct Brief {
+    holder: Option<Holder>,
+    table: u64,
+    low: Vec<u8>,
+    high: Option<Vec<u8>>,
+}
+
+enum Holder {
+    Noted(ThreadTag),
+    Admitted(OwnerId),
 }
 
 impl LockManager {
@@ -26,19 +35,19 @@ impl LockManager {
         self.owners.load(Ordering::Acquire) == 0
     }
 
-    /// Locks a range, which is not empty, if no transaction is open.
-    pub fn lock_briefly(
-        &self,
-        table: u64,
-        low: &[u8],
-        high: Option<&[u8]>,
-    ) -> Option<BriefLock<'_>> {
-        let request = Request::keys(table, Span::range(low, high)?, Mode::Exclusive);
+    /// Locks a range, if no transaction is open.
+    pub fn lock_briefly(&self, table: u64, low: &[u8], high: Option<&[u8]>) -> Option<BriefLock<'_>> {
         let mut state = self.state.lock();
-        if state.owners.len() > 0 || state.brief.is_some() {
+        if state.owners.len() > 0 || state.brief.holder.is_some() {
             return None;
         }
-        state.brief = Some(Brief::Noted(request, this_thread()));
+        let brief = &mut state.brief;
+        (brief.holder, brief.table) = (Some(Holder::Noted(this_thread())), table);
+        low.clone_into(&mut brief.low);
+        match high {
+            Some(high) => high.clone_into(brief.high.get_or_insert_default()),
+            None => brief.high = None,
+        }
         self.owners.store(1, Ordering::Release);
         Some(BriefLock(self))
     }
@@ -47,21 +56,22 @@ impl LockManager {
 impl State {
     /// Whoever is about to look at the owners calls this first, unless it is one of them.
     pub(super) fn admit_brief(&mut self) {
-        self.brief = self.brief.take().map(|brief| match brief {
-            Brief::Noted(request, thread) => {
-                let (id, _) = self.owners.admit(None, thread);
+        let brief = &mut self.brief;
+        if let Some(Holder::Noted(thread)) = brief.holder {
+            let (id, _) = self.owners.admit(None, thread);
+            if let Some(span) = Span::range(&brief.low, brief.high.as_deref()) {
+                let request = Request::keys(brief.table, span, Mode::Exclusive);
                 self.owners.get_mut(id).holdings.add(request);
-                Brief::Owned(id)
             }
-            owned => owned,
-        });
+            brief.holder = Some(Holder::Admitted(id));
+        }
     }
 }
 
 impl Drop for BriefLock<'_> {
     fn drop(&mut self) {
         let mut state = self.0.state.lock();
-        if let Some(Brief::Owned(id)) = state.brief.take() {
+        if let Some(Holder::Admitted(id)) = state.brief.holder.take() {
             state.release(id);
         }
         self.0.owners.store(state.owners.len(), Ordering::Release);

@@ -48,7 +48,7 @@ struct Sleeper {
 #[derive(Default)]
 pub(super) struct State {
     pub(super) owners: Roster,
-    pub(super) brief: Option<Brief>,
+    pub(super) brief: Brief,
     pub(super) queue: Queue,
     sleepers: BTreeMap<OwnerId, Sleeper>,
     pub(super) counters: LockCounters,

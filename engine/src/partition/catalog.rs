@@ -91,6 +91,19 @@ impl Catalog {
         self.busy.as_mut().map(Arc::make_mut)
     }
 
+    /// Becomes a copy of a `newer` catalog. That is cheap if only the busy table has changed.
+    #[inline]
+    pub(super) fn catch_up(&mut self, newer: &Self) {
+        if Arc::ptr_eq(&self.lists, &newer.lists)
+            && let Some(busy) = self.busy.as_mut().and_then(Arc::get_mut)
+            && let Some(newer) = newer.busy_with(busy.id)
+        {
+            (busy.contents, busy.recent) = (newer.contents, newer.recent.clone());
+        } else {
+            self.clone_from(newer);
+        }
+    }
+
     pub(super) fn unsettled_ids(&self) -> &[TableId] {
         &self.lists.unsettled
     }

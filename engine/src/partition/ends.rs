@@ -9,6 +9,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use bytes::Bytes;
 use pbtree_btree::{Direction, Key, KeyRange, Kind, Value};
 use pbtree_sync::Mutex;
+use smallvec::SmallVec;
+
+/// A value, which needs no allocation if it is short.
+type InPlace = SmallVec<[u8; 32]>;
 
 /// One table's. Any thread may call it.
 #[derive(Default)]
@@ -24,7 +28,7 @@ pub(crate) struct End {
     pub contents: u64,
     pub range: KeyRange,
     /// The outermost first.
-    pub records: VecDeque<(Key, Bytes)>,
+    pub records: VecDeque<(Key, InPlace)>,
     /// How many there were.
     pub records_read: usize,
 }
@@ -47,7 +51,7 @@ impl Ends {
             return Outlook::Unknown;
         };
         match end.records.front() {
-            Some((key, value)) => Outlook::Next(Key::from_slice(key), value.clone()),
+            Some((key, value)) => Outlook::Next(Key::from_slice(key), Bytes::copy_from_slice(value)),
             None => slot.take().map_or(Outlook::Unknown, Outlook::Spent),
         }
     }
@@ -80,7 +84,7 @@ impl End {
     fn outlasts(&mut self, records: &[(&[u8], Value<'_>)]) -> bool {
         self.contents += 1;
         records.iter().all(|&(key, value)| {
-            let is_next = |next: &(Key, Bytes)| value.kind == Kind::Marker && *next.0 == *key;
+            let is_next = |next: &(Key, InPlace)| value.kind == Kind::Marker && *next.0 == *key;
             match self.records.front().is_some_and(is_next) {
                 true => self.records.pop_front().is_some(),
                 false => !self.range.contains(key),

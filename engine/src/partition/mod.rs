@@ -74,7 +74,8 @@ pub(crate) struct TableId(pub u64);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct RunOrder(pub u64);
 
-/// The whole database at one moment. It never changes.
+/// The whole database at one moment. It never changes while anyone can see it.
+#[derive(Clone)]
 pub(crate) struct Version {
     pub tree: Tree,
     pub catalog: Catalog,

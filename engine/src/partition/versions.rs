@@ -19,8 +19,8 @@ pub(crate) struct Versions {
     /// Held alone by a commit that keeps the commit mutex through its syncs. A merge step tries to
     /// share it, and gives up rather than make its query wait for the disk.
     syncing_commit: RwLock<()>,
-    /// The commit mutex. It guards the right to publish, and the catalog as the tree stores it.
-    committing: Mutex<Catalog>,
+    /// The commit mutex, which guards the right to publish.
+committing: Mutex<Committing>,
     store: Store,
     published: Published<Version>,
     ids: Ids,
@@ -30,12 +30,19 @@ pub(crate) struct Versions {
     process: Process,
 }
 
+struct Committing {
+    /// As the tree stores it.
+    stored_catalog: Catalog,
+    /// The version before the newest, if both have one tree. The next small commit uses it again.
+    spare: Option<Arc<Version>>,
+}
+
 impl Versions {
-    pub fn new(store: Store, version: Version, ids: Ids, limits: Limits, read_only: bool) -> Self {
+pub fn new(store: Store, version: Version, ids: Ids, limits: Limits, read_only: bool) -> Self {
         Self {
             latches: Latches::default(),
             syncing_commit: RwLock::default(),
-            committing: Mutex::new(version.catalog.clone()),
+            committing: Mutex::new(Committing { stored_catalog: version.catalog.clone(), spare: None }),
             store,
             published: Published::new(Arc::new(version)),
             ids,
@@ -169,12 +176,14 @@ impl Versions {
         &self,
         change: impl FnOnce(&mut Catalog) -> Result<bool>,
     ) -> Result<bool> {
-        let turn = self.take_turn();
+        let mut committing = self.committing.lock();
         self.store.check_unbroken()?;
-        let (tree, mut catalog) = self.peek(|it| (it.tree.clone(), it.catalog.clone()));
-        let is_changed = change(&mut catalog)?;
+        let mut next = (committing.spare.take()).unwrap_or_else(|| self.load());
+        let catalog = &mut Arc::make_mut(&mut next).catalog;
+        self.peek(|newest| catalog.catch_up(&newest.catalog));
+        let is_changed = change(catalog)?;
         if is_changed {
-            turn.publish(Version { tree, catalog });
+            committing.spare = self.published.publish(next);
         }
         Ok(is_changed)
     }
@@ -198,9 +207,7 @@ impl Versions {
     }
 
     pub fn take_turn(&self) -> Turn<'_> {
-        Turn {
-            stored_catalog: self.committing.lock(),
-            _syncing: None,
+        Turn { committing: self.committing.lock(), _syncing: None,
             versions: self,
         }
     }
@@ -209,8 +216,7 @@ impl Versions {
     pub fn take_long_turn(&self) -> Turn<'_> {
         let syncing = Some(self.syncing_commit.write());
         Turn {
-            stored_catalog: self.committing.lock(),
-            _syncing: syncing,
+            committing: self.committing.lock(), _syncing: syncing,
             versions: self,
         }
     }
@@ -218,7 +224,7 @@ impl Versions {
 
 /// The right to publish. While it lives, the newest version stays the newest.
 pub(crate) struct Turn<'a> {
-    stored_catalog: MutexGuard<'a, Catalog>,
+    committing: MutexGuard<'a, Committing>,
     _syncing: Option<RwLockWriteGuard<'a, ()>>,
     versions: &'a Versions,
 }
@@ -236,17 +242,18 @@ impl<'a> Turn<'a> {
         written: WrittenAhead,
         note: Note,
     ) -> Result<(Version, Checkpoint<'a>)> {
-        draft.catalog.write(&self.stored_catalog, &mut draft.edit)?;
+        draft.catalog.write(&self.committing.stored_catalog, &mut draft.edit)?;
         let (tree, checkpoint) = self
             .versions
             .store
             .begin_checkpoint(draft.edit, written, note)?;
         let catalog = draft.catalog;
-        *self.stored_catalog = catalog.clone();
+        self.committing.stored_catalog = catalog.clone();
         Ok((Version { tree, catalog }, checkpoint))
     }
 
-    pub fn publish(self, version: Version) {
+    pub fn publish(mut self, version: Version) {
+self.committing.spare = None;
         self.versions.published.publish(Arc::new(version));
     }
 }

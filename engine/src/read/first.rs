@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use pbtree_btree::{Direction, Key, KeyRange, Kind};
+use smallvec::SmallVec;
 
 use super::{Origin, View, Walk, own_value};
 use crate::Result;
@@ -88,7 +89,7 @@ impl First {
             if value.kind != Kind::Inline || bytes > MOST_BYTES_AHEAD {
                 break;
             }
-            records.push_back((Key::from_slice(key), Bytes::copy_from_slice(value.bytes)));
+            records.push_back((Key::from_slice(key), SmallVec::from_slice(value.bytes)));
             // The pop that gets there meets any error.
             if records.len() >= wanted || !walk.advance().unwrap_or(false) {
                 break;

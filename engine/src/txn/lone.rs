@@ -23,7 +23,8 @@ pub(crate) fn commit_lone_write(origin: &Arc<Origin>, key: &[u8], value: Value<'
             .map(|()| Mode::Exclusive),
     }?;
     if mode == Mode::Exclusive
-        && let Some(_lock) = lock_briefly(origin, || KeyRange::inclusive(key, key))
+        && origin.engine().locks().is_idle()
+&& let Some(_lock) = lock_briefly(origin, &KeyRange::inclusive(key, key))
         && commit_if_plain(origin, key, value, || Ok(()))?
     {
         return Ok(());
@@ -45,19 +46,24 @@ pub(crate) fn commit_lone_pop<T>(
         let contents = |it: &Version| it.catalog.table(origin.table).map(|it| it.contents);
         origin.engine().versions().peek(contents) == Some(first.contents)
     };
-    let Some(mut first) = First::find(origin, direction)? else {
-        return Ok(None);
-    };
-    let decode = |first: &First| decode(Bytes::copy_from_slice(&first.key), first.value.clone());
-    if first.passed_markers < MOST_PASSED
-        && let Some(_lock) = lock_briefly(origin, || first.way(direction))
-        && is_current(&first)
-        && let record = decode(&first)?
-        && commit_if_plain(origin, &first.key, Value::MARKER, || Ok(()))?
-    {
-        return Ok(Some(record));
+    let decode = |key: &[u8], value| decode(Bytes::copy_from_slice(key), value);
+    if origin.engine().locks().is_idle() {
+        let Some(first) = First::find(origin, direction)? else {
+            return Ok(None);
+        };
+        if first.passed_markers < MOST_PASSED
+            && let Some(_lock) = lock_briefly(origin, &first.way(direction))
+            && is_current(&first)
+            && let record = decode(&first.key, first.value)?
+            && commit_if_plain(origin, &first.key, Value::MARKER, || Ok(()))?
+        {
+            return Ok(Some(record));
+        }
     }
     retry_deadlocks(origin.engine().locks(), |mut locks| {
+        let Some(mut first) = First::find(origin, direction)? else {
+            return Ok(None);
+        };
         let way = loop {
             let way = first.way(direction);
             locks.range(
@@ -77,8 +83,8 @@ pub(crate) fn commit_lone_pop<T>(
                 break first.way(direction);
             }
         };
-        let record = decode(&first)?;
-        if first.passed_markers < MOST_PASSED {
+        let record = decode(&first.key, first.value)?;
+if first.passed_markers < MOST_PASSED {
             commit_locked(origin, locks, &first.key, Value::MARKER)?;
         } else {
             let mut txn = Txn::new(&origin.database, locks);
@@ -90,10 +96,8 @@ pub(crate) fn commit_lone_pop<T>(
 }
 
 #[inline]
-fn lock_briefly(origin: &Origin, range: impl FnOnce() -> KeyRange) -> Option<BriefLock<'_>> {
-    let manager = origin.engine().locks();
-    let range = manager.is_idle().then(range)?;
-    manager.lock_briefly(origin.table.0, &range.low, range.high.as_deref())
+fn lock_briefly<'a>(origin: &'a Origin, range: &KeyRange) -> Option<BriefLock<'a>> {
+(origin.engine().locks()).lock_briefly(origin.table.0, &range.low, range.high.as_deref())
 }
 
 fn commit_locked(

@@ -25,6 +25,19 @@ impl Tree {
         self.0.pager.residency.is_cold()
     }
 
+    /// Whether the system has ever dropped pages of the file that had been in memory.
+    pub fn has_outgrown_memory(&self) -> bool {
+        self.0.pager.residency.has_run_short()
+    }
+
+    /// Learns whether the leaf at `rank` is in memory.
+    pub fn sample_residency(&self, rank: u64) {
+        let (pager, place) = (&self.0.pager, self.place_at(rank).ok().flatten());
+        if let Some(page) = place.map(|it| it.link.page).filter(|it| it.0 != 0) {
+            (pager.residency).sample(&*pager.file, page, self.0.view.is_checked(page));
+        }
+    }
+
     /// Asks for what a search for `key` will read: of the disk if the tree is cold, and else of memory.
     #[inline]
     pub fn fetch_key(&self, prefix: Prefix, key: &[u8]) -> Result<()> {

@@ -54,7 +54,7 @@ impl KeyRange {
 
     /// The range `first..=last`.
     #[inline]
-pub fn inclusive(first: &[u8], last: &[u8]) -> Self {
+    pub fn inclusive(first: &[u8], last: &[u8]) -> Self {
         Self {
             low: Key::from_slice(first),
             high: Some(Self::after(last)),
@@ -186,6 +186,18 @@ pub fn head(key: &[u8]) -> u64 {
         None => (key.iter().zip((0..8).rev())).fold(0, |head, (&byte, place)| {
             head | u64::from(byte) << (8 * place)
         }),
+    }
+}
+
+/// The [`head`] of a key without its first `skip` bytes. Short keys of a whole word need no loop.
+#[inline(always)]
+pub fn head_after(key: &[u8], skip: usize) -> u64 {
+    let rest = key.get(skip..).unwrap_or_default();
+    match key.last_chunk() {
+        Some(last) if (1..8).contains(&rest.len()) => {
+            u64::from_be_bytes(*last) << (8 * (8 - rest.len()))
+        }
+        _ => head(rest),
     }
 }
 

@@ -59,7 +59,7 @@ pub use header::{FORMAT_VERSION, Note};
 pub use inspect::{Hole, PageBody, PageDetails, Rescue, Sizes, Stop, Wreck};
 pub use key::{
     Direction, Key, KeyRange, MAX_KEY_BYTES, Prefix, common_prefix_len, compare_after, copy_field,
-    head,
+    head, head_after,
 };
 pub use latch::{ExclusiveLatch, Latches, SharedLatch};
 pub use leaf::{Kind, Owner, Packing, Value, fits_inline, needs_extent};

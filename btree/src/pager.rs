@@ -74,7 +74,7 @@ impl View {
     }
 
     #[inline]
-    fn is_checked(&self, page: PageId) -> bool {
+    pub fn is_checked(&self, page: PageId) -> bool {
         let word = self.checked.get((page.0 / 64) as usize);
         word.is_some_and(|word| word.load(Relaxed) >> (page.0 % 64) & 1 == 1)
     }

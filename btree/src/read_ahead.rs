@@ -1,7 +1,7 @@
 //! Keeping the disk ahead of a cursor.
 //!
-//! A cursor asks for about as many leaves as it has read. In a long scan it takes whole chunks: into
-//! huge pages while the cache keeps what it gets, and else past the cache.
+//! A cursor asks for about as many leaves as it has read. A long scan takes whole chunks into huge
+//! pages while the cache keeps what it gets, and else reads its leaves past the cache.
 
 use std::ops::Range;
 
@@ -37,9 +37,18 @@ impl ReadAhead {
     pub fn enter(&mut self, tree: &Tree, place: &Place<'_>, limit: u64, direction: Direction) {
         self.leaves_read = self.leaves_read.saturating_add(1);
         self.leaves_ahead = self.leaves_ahead.saturating_sub(1);
-        let window = (self.leaves_read - 1).min(2 * CHUNK_PAGES as u32);
-        if window > 0 && self.leaves_ahead <= window / 2 && (tree.is_cold() || self.long.is_some())
-        {
+        if self.leaves_read.is_multiple_of(2 * CHUNK_PAGES as u32) && self.long.is_none() {
+            // The system's own read-ahead makes the nearer leaves seem to have been in memory.
+            let distance = 2 * CHUNK * place.link.records;
+            tree.sample_residency(match direction {
+                Direction::Forward => (place.start + distance).min(limit.saturating_sub(1)),
+                Direction::Backward => place.start.saturating_sub(distance).max(limit),
+            });
+        }
+        let chunks = if self.long.is_some() { 4 } else { 2 };
+        let window = (self.leaves_read - 1).min(chunks * CHUNK_PAGES as u32);
+        let is_due = self.leaves_ahead + window.div_ceil(chunks) <= window;
+        if window > 0 && is_due && (tree.is_cold() || self.long.is_some()) {
             // It is only a hint. The cursor meets any damage when it gets there.
             let _ = self.refill(tree, place, window, limit, direction);
         }
@@ -136,6 +145,9 @@ impl LongScan {
         direction: Direction,
     ) -> Result<()> {
         self.heed_memory(tree, place.link.page);
+        if let Some(bypass) = &mut self.bypass {
+            return read_past_cache(bypass, tree, ranks, direction);
+        }
         let margin = CHUNK * place.link.records;
         let mut groups: Vec<(u64, u64, Range<u64>)> = Vec::new();
         tree.visit_leaves(
@@ -160,9 +172,7 @@ impl LongScan {
             // Changed leaves seem to lie in the first chunk.
             if chunk == 0 || leaves < CHUNK * 3 / 4 {
                 tree.fetch_ranks(group.start.max(ranks.start)..group.end.min(ranks.end))?;
-            } else if ranks.contains(&first)
-                && !self.bypass.as_mut().is_some_and(|it| it.start(bytes.start))
-            {
+            } else if ranks.contains(&first) {
                 tree.0.pager.file.fetch_huge(bytes);
             }
         }
@@ -183,4 +193,36 @@ impl LongScan {
                 .flatten();
         }
     }
+}
+
+/// Starts reading the leaves at `ranks`, about a chunk to a thread.
+fn read_past_cache(
+    bypass: &mut Bypass,
+    tree: &Tree,
+    ranks: Range<u64>,
+    direction: Direction,
+) -> Result<()> {
+    /// A thread waits for one stretch after another, so scattered leaves are left to the system.
+    const LEAST_LEAVES_PER_STRETCH: usize = 4;
+    let mut leaves = Vec::new();
+    tree.visit_leaves(&ranks, &mut |link, start| {
+        // Changed leaves have no page.
+        leaves.extend((link.page.0 != 0).then_some((link.page, start..start + link.records)));
+    })?;
+    let count = leaves.len().div_ceil(CHUNK_PAGES * 9 / 8).max(1);
+    let mut pieces = Vec::from_iter(leaves.chunks(leaves.len().div_ceil(count).max(1)));
+    if direction == Direction::Backward {
+        pieces.reverse();
+    }
+    for piece in pieces {
+        let stretches = piece.chunk_by(|a, b| a.0.0 + 1 == b.0.0).map(|leaves| {
+            let start = leaves[0].0.offset();
+            start..start + (leaves.len() * PAGE_BYTES) as u64
+        });
+        let stretches = Vec::from_iter(stretches);
+        if stretches.len() * LEAST_LEAVES_PER_STRETCH > piece.len() || !bypass.start(stretches) {
+            tree.fetch_ranks(piece[0].1.start..piece[piece.len() - 1].1.end)?;
+        }
+    }
+    Ok(())
 }

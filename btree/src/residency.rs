@@ -1,7 +1,7 @@
 //! Learning whether reads come from memory or from the disk, by asking now and then.
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
 use pbtree_storage::File;
 
@@ -21,6 +21,8 @@ pub(crate) struct Residency {
     short: AtomicU8,
     /// Above zero while that is so even for the leaves that every lookup reads.
     starved: AtomicU8,
+    /// Whether `short` has ever been above zero.
+    has_run_short: AtomicBool,
 }
 
 impl Residency {
@@ -32,6 +34,10 @@ impl Residency {
     #[inline]
     pub fn is_short_of_memory(&self) -> bool {
         self.short.load(Relaxed) > 0
+    }
+
+    pub fn has_run_short(&self) -> bool {
+        self.has_run_short.load(Relaxed)
     }
 
     #[inline]
@@ -54,6 +60,9 @@ impl Residency {
         note(&self.cold, is_cached);
         if has_been_in_memory {
             note(&self.short, is_cached);
+            if !is_cached {
+                self.has_run_short.store(true, Relaxed);
+            }
         }
     }
 

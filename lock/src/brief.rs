@@ -36,7 +36,12 @@ impl LockManager {
     }
 
     /// Locks a range, if no transaction is open.
-    pub fn lock_briefly(&self, table: u64, low: &[u8], high: Option<&[u8]>) -> Option<BriefLock<'_>> {
+    pub fn lock_briefly(
+        &self,
+        table: u64,
+        low: &[u8],
+        high: Option<&[u8]>,
+    ) -> Option<BriefLock<'_>> {
         let mut state = self.state.lock();
         if state.owners.len() > 0 || state.brief.holder.is_some() {
             return None;

@@ -5,29 +5,33 @@
 
 use std::collections::VecDeque;
 use std::fs;
+use std::ops::Range;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use crate::Process;
 
-const PIECE_BYTES: usize = 2 << 20;
 const MOST_PIECES: usize = 5;
 /// What direct reads need of their buffers, on any usual disk.
 const ALIGN_BYTES: usize = 4096;
+
+type Stretches = Vec<Range<u64>>;
 
 /// Pieces of a file that are being read, oldest first, each by a thread of its own.
 pub struct Bypass {
     file: Arc<fs::File>,
     process: Process,
-    pieces: VecDeque<(u64, JoinHandle<Buffer>)>,
-    current: Option<(u64, Buffer)>,
-    spare: Vec<Buffer>,
+    pieces: VecDeque<(Stretches, JoinHandle<Buffer>)>,
+    current: Buffer,
+    spare: Vec<Vec<u8>>,
     _ticket: Arc<()>,
 }
 
+#[derive(Default)]
 struct Buffer {
     bytes: Vec<u8>,
-    filled: std::ops::Range<usize>,
+    /// What has been read of each stretch, and where that is in `bytes`.
+    filled: Vec<(Range<u64>, usize)>,
 }
 
 impl Bypass {
@@ -38,58 +42,64 @@ impl Bypass {
             file: Arc::new(file),
             process: Process::current(),
             pieces: VecDeque::new(),
-            current: None,
+            current: Buffer::default(),
             spare: Vec::new(),
             _ticket: ticket,
         }
     }
 
-    /// Starts on the 2 MiB from an aligned offset, and returns whether it could.
-    pub fn start(&mut self, offset: u64) -> bool {
+    /// Starts on a piece, which is aligned stretches of the file. Returns whether it could.
+    pub fn start(&mut self, stretches: Stretches) -> bool {
         if self.pieces.len() == MOST_PIECES || !self.process.is_current() {
             return false;
         }
-        let mut bytes = self
-            .spare
-            .pop()
-            .map_or_else(|| vec![0; PIECE_BYTES + ALIGN_BYTES], |it| it.bytes);
-        let file = Arc::clone(&self.file);
-        let read = move || {
-            let start = bytes.as_ptr().addr().wrapping_neg() % ALIGN_BYTES;
-            let len = read_once(&file, &mut bytes[start..][..PIECE_BYTES], offset);
-            Buffer {
-                bytes,
-                filled: start..start + len,
-            }
-        };
+        let (file, wanted) = (Arc::clone(&self.file), stretches.clone());
+        let bytes = self.spare.pop().unwrap_or_default();
         let thread = thread::Builder::new()
             .name("pbtree-read".into())
             .stack_size(64 << 10);
-        thread
-            .spawn(read)
-            .map(|it| self.pieces.push_back((offset, it)))
-            .is_ok()
+        let thread = thread.spawn(move || Buffer::read(&file, &wanted, bytes));
+        (thread.map(|it| self.pieces.push_back((stretches, it)))).is_ok()
     }
 
     /// Bytes of a piece that was started, unless its read has failed. Earlier pieces are dropped.
     pub fn get(&mut self, offset: u64, len: usize) -> Option<&[u8]> {
-        let start = offset - offset % PIECE_BYTES as u64;
-        if self.current.as_ref().is_none_or(|it| it.0 != start) {
-            let index = self
-                .pieces
-                .iter()
-                .position(|it| it.0 == start)
-                .filter(|_| self.process.is_current())?;
-            for (start, thread) in self.pieces.drain(..=index) {
-                let next = thread.join().ok().map(|buffer| (start, buffer));
-                self.spare
-                    .extend(std::mem::replace(&mut self.current, next).map(|it| it.1));
+        if self.current.place_of(offset).is_none() {
+            let has_it = |stretches: &Stretches| stretches.iter().any(|it| it.contains(&offset));
+            let index = self.pieces.iter().position(|it| has_it(&it.0));
+            let index = index.filter(|_| self.process.is_current())?;
+            for (_, thread) in self.pieces.drain(..=index) {
+                let next = thread.join().unwrap_or_default();
+                (self.spare).push(std::mem::replace(&mut self.current, next).bytes);
             }
         }
-        let (_, buffer) = self.current.as_ref()?;
-        buffer.bytes[buffer.filled.clone()]
-            .get((offset - start) as usize..)?
-            .get(..len)
+        self.current.bytes[self.current.place_of(offset)?].get(..len)
+    }
+}
+
+impl Buffer {
+    fn read(file: &fs::File, stretches: &[Range<u64>], mut bytes: Vec<u8>) -> Self {
+        let len_of = |stretch: &Range<u64>| (stretch.end - stretch.start) as usize;
+        let needed_bytes = stretches.iter().map(len_of).sum::<usize>() + ALIGN_BYTES;
+        bytes.reserve_exact(needed_bytes.saturating_sub(bytes.len()));
+        bytes.resize(needed_bytes.max(bytes.len()), 0);
+        let (mut at, mut filled) = (
+            bytes.as_ptr().addr().wrapping_neg() % ALIGN_BYTES,
+            Vec::new(),
+        );
+        for stretch in stretches {
+            let len = read_once(file, &mut bytes[at..][..len_of(stretch)], stretch.start);
+            filled.push((stretch.start..stretch.start + len as u64, at));
+            at += len_of(stretch);
+        }
+        Self { bytes, filled }
+    }
+
+    /// Where it has the file from `offset` on, to the end of that stretch.
+    fn place_of(&self, offset: u64) -> Option<Range<usize>> {
+        let (stretch, at) = self.filled.iter().find(|it| it.0.contains(&offset))?;
+        let place = |offset: u64| at + (offset - stretch.start) as usize;
+        Some(place(offset)..place(stretch.end))
     }
 }
 
@@ -122,8 +132,11 @@ mod tests {
             Vec::from_iter((0..5 << 20).map(|at: u32| (at >> 12) as u8 ^ (at >> 20) as u8));
         std::os::unix::fs::FileExt::write_all_at(&file, &contents, 0).unwrap();
         let mut bypass = Bypass::new(file, Arc::default());
-        assert!([2 << 20, 0, 4 << 20].map(|offset| bypass.start(offset)) == [true; 3]);
-        for at in [1 << 20, 4096, 9 << 19] {
+        for [first, second] in [[2, 6], [3, 0], [8, 9]] {
+            let stretch = |number: u64| number << 19..(number + 1 + number / 9) << 19;
+            assert!(bypass.start(vec![stretch(first), stretch(second)]));
+        }
+        for at in [3 << 19, 4096, 9 << 19] {
             assert_eq!(bypass.get(at as u64, 9000), Some(&contents[at..at + 9000]));
         }
         assert_eq!(bypass.get(5 << 20, 1), None);

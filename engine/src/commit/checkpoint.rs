@@ -159,6 +159,7 @@ impl Journal {
         }
         let (version, checkpoint) = turn.begin_checkpoint(draft, written, note.encode())?;
         self.commits_since_checkpoint.store(0, Relaxed);
+        (self.courtesy).note_sync(self.versions.store().written_bytes());
 
         let finish = || checkpoint.finish().map_err(|it| self.refuse_writes(it));
         if ops.is_empty() {

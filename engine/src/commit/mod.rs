@@ -4,6 +4,7 @@
 //! made durable by a checkpoint. Either way, readers see it only once it is safe.
 
 mod checkpoint;
+mod courtesy;
 mod defer;
 mod log;
 mod log_file;
@@ -20,6 +21,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use pbtree_sync::{Mutex, MutexGuard, RwLock};
 
 pub(crate) use checkpoint::HeaderNote;
+use courtesy::Courtesy;
 use log::OpenLog;
 pub(crate) use log_file::LogFile;
 use moves::LastLook;
@@ -65,6 +67,7 @@ pub(crate) struct Journal {
     log: RwLock<Option<OpenLog>>,
     log_file: LogFile,
     last_look: LastLook,
+    courtesy: Courtesy,
     order: Order,
     commits_since_checkpoint: AtomicU64,
     checkpoints: Counter,
@@ -81,6 +84,7 @@ impl Journal {
             log: RwLock::default(),
             log_file,
             last_look: LastLook::new(),
+            courtesy: Courtesy::default(),
             order: Order::default(),
             commits_since_checkpoint: AtomicU64::new(0),
             checkpoints: Counter::default(),
@@ -152,6 +156,9 @@ impl Journal {
             return self.void_logged_commit().and(Err(error));
         }
         drop(log);
+        if durability == Durability::Sync {
+            self.courtesy.note_durable_commit();
+        }
         self.commits_since_checkpoint.fetch_add(1, Relaxed);
         self.stored_bytes
             .add(ops.iter().map(Op::stored_bytes).sum());
@@ -201,10 +208,9 @@ impl Journal {
 
     /// Syncs the pages written so far, so that the next checkpoint has less to wait for.
     pub(crate) fn sync_pages(&self) -> Result<()> {
-        self.versions
-            .store()
-            .sync()
-            .map_err(|error| self.refuse_writes(error))
+        let store = self.versions.store();
+        self.courtesy.note_sync(store.written_bytes());
+        store.sync().map_err(|error| self.refuse_writes(error))
     }
 
     /// The log holds a commit that the tree could not take. A checkpoint moves the start of replay

@@ -10,9 +10,12 @@ impl Journal {
     /// Unlike [`is_checkpoint_due`](Self::is_checkpoint_due), it never waits for the log.
     pub fn debts(&self) -> Debts {
         let usage = self.versions.store().usage();
+        let (changed_pages, is_on_disk) =
+            (self.versions).peek(|it| (it.tree.changed_pages(), it.tree.has_outgrown_memory()));
         let backlog = Backlog {
             commits: self.commits_since_checkpoint.load(Relaxed),
-            changed_pages: self.versions.peek(|version| version.tree.changed_pages()),
+            changed_pages,
+            is_on_disk,
             dead_pages: usage.awaiting_checkpoint_pages,
             linked_pages: usage.linked_pages,
         };
@@ -23,7 +26,9 @@ impl Journal {
         self.debts().are_due() || self.log_fill() >= 0.5
     }
 
+    /// For the background, between steps.
     pub fn checkpoint_if_due(&self) -> Result<()> {
+        self.sync_if_due()?;
         self.checkpoint_if(|| self.is_checkpoint_due())
     }
 

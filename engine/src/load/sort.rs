@@ -12,7 +12,7 @@
 //!
 //! Every pass is stable, so of equal keys the newest comes last. The others are marked as older.
 
-use pbtree_btree::{common_prefix_len, compare_after, head};
+use pbtree_btree::{common_prefix_len, compare_after, head_after};
 
 use super::batch::Records;
 use crate::work::parallel;
@@ -48,7 +48,7 @@ pub(super) fn offset(entry: Entry) -> usize {
 
 #[inline]
 fn entry(key: &[u8], depth: usize, offset: usize) -> Entry {
-    head(key.get(depth..).unwrap_or_default()) >> 32 << 32 | offset as u64
+    head_after(key, depth) >> 32 << 32 | offset as u64
 }
 
 /// Sorts the records by key. `space` has two words for each, and the result is its first half.

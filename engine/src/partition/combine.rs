@@ -36,7 +36,7 @@ impl Combine {
     }
 
     /// Combines `other` into `value`. For `Append`, `other` is the newer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn apply(self, value: &mut Vec<u8>, other: &[u8]) {
         match self {
             Self::Sum => {

@@ -51,7 +51,9 @@ impl Ends {
             return Outlook::Unknown;
         };
         match end.records.front() {
-            Some((key, value)) => Outlook::Next(Key::from_slice(key), Bytes::copy_from_slice(value)),
+            Some((key, value)) => {
+                Outlook::Next(Key::from_slice(key), Bytes::copy_from_slice(value))
+            }
             None => slot.take().map_or(Outlook::Unknown, Outlook::Spent),
         }
     }

@@ -20,7 +20,7 @@ pub(crate) struct Versions {
     /// share it, and gives up rather than make its query wait for the disk.
     syncing_commit: RwLock<()>,
     /// The commit mutex, which guards the right to publish.
-committing: Mutex<Committing>,
+    committing: Mutex<Committing>,
     store: Store,
     published: Published<Version>,
     ids: Ids,
@@ -38,11 +38,14 @@ struct Committing {
 }
 
 impl Versions {
-pub fn new(store: Store, version: Version, ids: Ids, limits: Limits, read_only: bool) -> Self {
+    pub fn new(store: Store, version: Version, ids: Ids, limits: Limits, read_only: bool) -> Self {
         Self {
             latches: Latches::default(),
             syncing_commit: RwLock::default(),
-            committing: Mutex::new(Committing { stored_catalog: version.catalog.clone(), spare: None }),
+            committing: Mutex::new(Committing {
+                stored_catalog: version.catalog.clone(),
+                spare: None,
+            }),
             store,
             published: Published::new(Arc::new(version)),
             ids,
@@ -207,7 +210,9 @@ pub fn new(store: Store, version: Version, ids: Ids, limits: Limits, read_only: 
     }
 
     pub fn take_turn(&self) -> Turn<'_> {
-        Turn { committing: self.committing.lock(), _syncing: None,
+        Turn {
+            committing: self.committing.lock(),
+            _syncing: None,
             versions: self,
         }
     }
@@ -216,7 +221,8 @@ pub fn new(store: Store, version: Version, ids: Ids, limits: Limits, read_only: 
     pub fn take_long_turn(&self) -> Turn<'_> {
         let syncing = Some(self.syncing_commit.write());
         Turn {
-            committing: self.committing.lock(), _syncing: syncing,
+            committing: self.committing.lock(),
+            _syncing: syncing,
             versions: self,
         }
     }
@@ -242,7 +248,9 @@ impl<'a> Turn<'a> {
         written: WrittenAhead,
         note: Note,
     ) -> Result<(Version, Checkpoint<'a>)> {
-        draft.catalog.write(&self.committing.stored_catalog, &mut draft.edit)?;
+        draft
+            .catalog
+            .write(&self.committing.stored_catalog, &mut draft.edit)?;
         let (tree, checkpoint) = self
             .versions
             .store
@@ -253,7 +261,7 @@ impl<'a> Turn<'a> {
     }
 
     pub fn publish(mut self, version: Version) {
-self.committing.spare = None;
+        self.committing.spare = None;
         self.versions.published.publish(Arc::new(version));
     }
 }

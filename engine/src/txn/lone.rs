@@ -24,7 +24,7 @@ pub(crate) fn commit_lone_write(origin: &Arc<Origin>, key: &[u8], value: Value<'
     }?;
     if mode == Mode::Exclusive
         && origin.engine().locks().is_idle()
-&& let Some(_lock) = lock_briefly(origin, &KeyRange::inclusive(key, key))
+        && let Some(_lock) = lock_briefly(origin, &KeyRange::inclusive(key, key))
         && commit_if_plain(origin, key, value, || Ok(()))?
     {
         return Ok(());
@@ -84,7 +84,7 @@ pub(crate) fn commit_lone_pop<T>(
             }
         };
         let record = decode(&first.key, first.value)?;
-if first.passed_markers < MOST_PASSED {
+        if first.passed_markers < MOST_PASSED {
             commit_locked(origin, locks, &first.key, Value::MARKER)?;
         } else {
             let mut txn = Txn::new(&origin.database, locks);
@@ -97,7 +97,7 @@ if first.passed_markers < MOST_PASSED {
 
 #[inline]
 fn lock_briefly<'a>(origin: &'a Origin, range: &KeyRange) -> Option<BriefLock<'a>> {
-(origin.engine().locks()).lock_briefly(origin.table.0, &range.low, range.high.as_deref())
+    (origin.engine().locks()).lock_briefly(origin.table.0, &range.low, range.high.as_deref())
 }
 
 fn commit_locked(

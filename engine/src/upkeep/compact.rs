@@ -59,14 +59,19 @@ fn unless_full(outcome: Result<()>) -> Result<()> {
     }
 }
 
-/// Ends a segment within a chunk of each partition. Returns whether its leaves were written with
-/// less packing than the table has now, and would gain by more.
-fn would_shrink(tree: &Tree, table: &TableState, segment: &mut Segment) -> Result<bool> {
+/// Ends a segment within some `chunks` of each partition. Returns whether its leaves were written
+/// with less packing than the table has now, and would gain by more.
+fn would_shrink(
+    tree: &Tree,
+    table: &TableState,
+    segment: &mut Segment,
+    chunks: usize,
+) -> Result<bool> {
     let partitions = table.live_partitions(segment);
     for &partition in &partitions {
         let ranks = tree.ranks(partition, &segment.range)?;
         if let Some((_, record_bytes)) = tree.sample(ranks.start)? {
-            let end = ranks.start + (CHUNK_PAGES * PAGE_BYTES / record_bytes) as u64;
+            let end = ranks.start + (chunks * (CHUNK_PAGES * PAGE_BYTES / record_bytes)) as u64;
             let key = tree.sample(end)?.map(|(key, _)| key);
             if let Some(key) = key.filter(|key| end < ranks.end && *key > segment.range.low) {
                 segment.range.end_at(&key);
@@ -201,7 +206,9 @@ impl Upkeep {
 
     /// Rewrites the stretches that would then take a tenth less room.
     fn repack(&self, id: TableId) -> Result<()> {
-        let mut rest = KeyRange::default();
+        /// Each look reads a dozen leaves. So where nothing has been due for long, looks get rarer.
+        const CHUNKS_PASSED_PER_CHUNK: usize = 16;
+        let (mut rest, mut passed_chunks) = (KeyRange::default(), 0);
         while !rest.is_empty() {
             crate::work::stop::check()?;
             self.journal.make_room()?;
@@ -212,10 +219,18 @@ impl Upkeep {
                 break;
             };
             let mut segment = table.segment(tree, &rest, Direction::Forward)?;
-            let is_due = would_shrink(tree, table, &mut segment)?
+            let chunks = match table.options.compress {
+                true => 1,
+                false => 1 + passed_chunks / CHUNKS_PASSED_PER_CHUNK,
+            };
+            let is_due = would_shrink(tree, table, &mut segment, chunks)?
                 || (table.live_runs(&segment).next().is_none()
                     && is_thin(tree, tree.ranks(table.final_partition, &segment.range)?)?);
             drop(version);
+            passed_chunks = if is_due { 0 } else { passed_chunks + chunks };
+            if is_due && chunks > 1 {
+                continue;
+            }
             rest.skip(&segment.range, Direction::Forward);
             if is_due {
                 let (chore, rest) = (Chore::Repack, segment.range);

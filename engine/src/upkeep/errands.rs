@@ -131,6 +131,7 @@ impl Upkeep {
         let Some(table) = self.versions().peek(find) else {
             return;
         };
+        self.journal.make_way_for(request.pages);
         let outcome = (self.journal.make_room())
             .and_then(|()| self.merges.take_bought_step(&table, request))
             .and_then(|_| self.merge_last_ranges(table.id));

@@ -107,7 +107,7 @@ impl Upkeep {
 
     /// A merge step adds nothing to the log, and must not wait for it.
     pub fn after_step(&self) {
-        if self.journal.debts().are_due() {
+        if self.journal.debts().are_due() || self.journal.is_sync_due() {
             self.wake();
         }
     }

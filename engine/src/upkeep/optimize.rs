@@ -55,8 +55,22 @@ impl Upkeep {
     /// Merges what is not locked. Only the caller's thread may wait for a lock, since only there can
     /// a wait for the caller's own transaction be recognised.
     fn sweep_on_all_cores(&self, table: TableId, go_on: &mut dyn FnMut() -> bool) -> Result<bool> {
-        let threads = self.rig.threads(self.versions().limits().sort_threads);
         let version = self.versions().load();
+        if let Some(oldest) = version.catalog.table(table).and_then(|it| it.runs.first()) {
+            (version.tree).sample_residency(
+                version
+                    .tree
+                    .rank(oldest.partition, None)?
+                    .saturating_sub(1 + oldest.live_records / 2),
+            );
+        }
+        // On the disk, one step waits for its input while another has the core.
+        let per_core = if version.tree.has_outgrown_memory() {
+            2
+        } else {
+            1
+        };
+        let threads = (self.rig).threads(self.versions().limits().sort_threads * per_core);
         let parts = version
             .catalog
             .table(table)
@@ -95,6 +109,7 @@ impl Upkeep {
     /// Takes one large step at the start of `rest`, and drops from it what is then merged.
     pub(crate) fn sweep_once(&self, table: TableId, rest: &mut KeyRange) -> Result<Outcome> {
         let pages = self.sweep_pages(table);
+        self.journal.make_way_for(pages);
         let outcome = self
             .merges
             .step(&Request::background(table, rest.clone(), pages))?;

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::{HEAD_BYTES, Layout, OFFSET_MASK, Plain, SHARED_AT, SLOT_BYTES};
-use crate::key::{compare_after, head};
+use crate::key::{compare_after, head_after};
 use crate::page::{self, HEADER_BYTES};
 use crate::search::{count_below, partition_point, prefetch};
 
@@ -71,7 +71,7 @@ impl Plain<'_> {
                 Ordering::Equal => {}
             }
         }
-        let target = head(key.get(shared..).unwrap_or_default());
+        let target = head_after(key, shared);
         if !self.layout.dense {
             let heads = page::slice(self.page, HEADER_BYTES, self.len() * HEAD_BYTES);
             let (heads, target) = (heads.as_chunks().0, (target >> 32) as u32);
@@ -80,7 +80,7 @@ impl Plain<'_> {
                 heads.get(at) == Some(&target.to_be_bytes())
             });
         }
-        let head_at = |index| head(self.key(index).get(shared..).unwrap_or_default());
+        let head_at = |index| head_after(self.key(index), shared);
         let range = self.guard(self.window(guess), |index| head_at(index) < target);
         let first = if self.layout.key_len == 8 {
             let keys = page::slice(self.page, HEADER_BYTES + range.start * 8, range.len() * 8);

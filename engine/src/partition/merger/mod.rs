@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use pbtree_btree::{
     Cursor, Direction, Extent, KeyRange, Reserved, Tree, Value, common_prefix_len, compare_after,
-    head,
+    head_after,
 };
 
 use self::folding::{Folding, Output};
@@ -231,7 +231,7 @@ impl Merger {
         let input = &self.inputs[index];
         let head = match input.state {
             State::Done => u64::MAX,
-            _ => head(input.cursor.key().get(self.shared..).unwrap_or_default()) ^ self.flip,
+            _ => head_after(input.cursor.key(), self.shared) ^ self.flip,
         };
         head & !self.input_mask | index as u64
     }

@@ -24,6 +24,9 @@ const MOST_TAIL_RECORDS: usize = 16;
 /// Each chunk of the list is as long as all before it, and this many more.
 const FIRST_CHUNK_RECORDS: usize = 4;
 const CHUNKS: usize = 30;
+/// A list with more records than this for each key, and for a few more, is renewed.
+const RECORDS_PER_KEY: usize = 3;
+const SPARE_KEYS: usize = 64;
 const INLINE_BYTES: usize = 32;
 
 /// A sorted map in memory. A clone is a version, which later writes leave as it is.
@@ -155,20 +158,24 @@ impl Memtable {
             bytes,
         };
         if self.sorted.list.set(self.len, entry).is_err() {
-            return self.insert_in_copy(key, value);
+            // A successor of this version has been given up.
+            return self.renew().and_then(|()| self.insert(key, value));
         }
         self.len += 1;
         if self.tail().len() == MOST_TAIL_RECORDS {
             self.sorted = Arc::new(self.sort());
+            if self.len as usize > RECORDS_PER_KEY * (self.sorted.order.len() + SPARE_KEYS) {
+                return self.renew();
+            }
         }
         Some(())
     }
 
-    /// For a version whose successor has been given up.
+    /// Moves to a list of its own, without the records that have been replaced.
     #[cold]
-    fn insert_in_copy(&mut self, key: &[u8], value: Value<'_>) -> Option<()> {
+    fn renew(&mut self) -> Option<()> {
         let mut copy = Self::default();
-        for (key, value) in self.records().into_iter().chain([(key, value)]) {
+        for (key, value) in self.records() {
             copy.insert(key, value)?;
         }
         *self = copy;

@@ -141,3 +141,29 @@ fn a_version_outlives_its_readers_and_is_then_dropped_once() {
         assert_eq!(dropped, [true, true, true, true, false]);
     });
 }
+
+#[test]
+fn a_value_that_is_given_back_can_be_changed_and_published_again() {
+    explore(|| {
+        let pair = || Arc::new([0, 0].map(AtomicU64::new));
+        let published = Published::new(pair());
+        let look = |pair: &[AtomicU64; 2]| {
+            let [first, second] = [0, 1].map(|half| pair[half].load(SeqCst));
+            assert_eq!(first, second, "changed under a reader");
+            first
+        };
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                let mut spare = None;
+                for number in 1..5 {
+                    let is_alone = |it: &Arc<_>| Arc::strong_count(it) == 1;
+                    let next = spare.filter(is_alone).unwrap_or_else(pair);
+                    next.iter().for_each(|half| half.store(number, SeqCst));
+                    spare = published.publish(next);
+                }
+            });
+            scope.spawn(|| assert!(published.peek(look) <= published.peek(look)));
+            scope.spawn(|| look(&published.load()));
+        });
+    });
+}

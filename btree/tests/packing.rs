@@ -251,3 +251,28 @@ fn compression_resumes_after_records_that_do_not_shrink() {
     let together = leaves(&noisy.into_iter().chain(text).collect());
     assert!(together * 100 < apart * 125, "{together}, {apart}");
 }
+
+#[test]
+fn ids_at_the_end_of_keys_cost_no_more_than_their_bytes() {
+    const RECORDS: u64 = 30_000;
+    let mut random = Rng::with_seed(0);
+    let mut bytes_with_ids_of = |id_bytes: usize| {
+        let records = records_of(RECORDS, |number| {
+            let (mut key, line) = log_line(number);
+            key.extend(line);
+            key.extend((0..id_bytes).map(|_| random.u8(..)));
+            (key, Vec::new())
+        });
+        let rig = Rig::with(&records, Packing::All);
+        rig.check(&records);
+        rig.leaves() * PAGE_BYTES as u64
+    };
+    let without = bytes_with_ids_of(0);
+    for id_bytes in [2, 16] {
+        let added = bytes_with_ids_of(id_bytes) - without;
+        assert!(
+            added < RECORDS * id_bytes as u64 * 13 / 10,
+            "{id_bytes}: {added}"
+        );
+    }
+}

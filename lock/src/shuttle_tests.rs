@@ -224,3 +224,31 @@ fn consumers_that_lock_only_as_far_as_they_read_take_each_job_once() {
     };
     shuttle::check_random(scenario, SCHEDULES);
 }
+
+#[test]
+fn brief_locks_keep_out_each_other_and_transactions() {
+    let scenario = || {
+        let (manager, counter) = (manager(), Arc::new(AtomicU64::new(0)));
+        let spawn = |is_brief: bool| {
+            let (manager, counter) = (Arc::clone(&manager), Arc::clone(&counter));
+            thread::spawn(move || {
+                let add_one = || counter.store(counter.load(SeqCst) + 1, SeqCst);
+                match is_brief
+                    .then(|| manager.lock_briefly(1, b"", None))
+                    .flatten()
+                {
+                    Some(_lock) => add_one(),
+                    None => transact(&manager, |locks| {
+                        locks.key(1, b"k", Mode::Exclusive).map(|()| add_one())
+                    }),
+                }
+            })
+        };
+        for thread in [true, true, false].map(spawn) {
+            thread.join().unwrap();
+        }
+        assert_eq!(counter.load(SeqCst), 3);
+        assert!(manager.is_idle() && manager.counters().owners_now == 0);
+    };
+    shuttle::check_random(scenario, SCHEDULES);
+}

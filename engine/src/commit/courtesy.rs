@@ -55,9 +55,16 @@ impl Journal {
     /// Grows the file ahead of a step. Otherwise the step would use up the headroom, and a commit
     /// that makes more would wait for the step's write.
     pub fn make_way_for(&self, step_pages: usize) {
-        if self.is_beside_durable_commits() && !self.versions.store().is_cramped() {
-            // The step finds out for itself whether there is room.
-            let _ = self.versions.ensure_headroom(step_pages as u64 * 3 / 2);
+        /// It would make a smaller file much larger.
+        const LEAST_STEPS_PER_FILE: u64 = 32;
+        let (store, pages) = (self.versions.store(), step_pages as u64);
+        if self.is_beside_durable_commits()
+            && store.usage().linked_pages >= pages * LEAST_STEPS_PER_FILE
+            && !store.is_cramped()
+            && self.versions.ensure_headroom(pages * 3 / 2).is_err()
+        {
+            // The step may need less, and finds out for itself.
+            store.forget_refusal();
         }
     }
 }

@@ -9,10 +9,41 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use bytes::Bytes;
 use pbtree_btree::{Direction, Key, KeyRange, Kind, Value};
 use pbtree_sync::Mutex;
-use smallvec::SmallVec;
 
-/// A value, which needs no allocation if it is short.
-type InPlace = SmallVec<[u8; 32]>;
+/// A value that can be given out more than once. A short one needs no allocation until then.
+pub(crate) enum Held {
+    Short(Key),
+    Long(Bytes),
+}
+
+/// A key's own `clone` goes byte by byte.
+impl Clone for Held {
+    #[inline]
+    fn clone(&self) -> Self {
+        match self {
+            Self::Short(value) => Self::Short(Key::from_slice(value)),
+            Self::Long(value) => Self::Long(value.clone()),
+        }
+    }
+}
+
+impl Held {
+    #[inline]
+    pub fn copy_of(value: &[u8]) -> Self {
+        match value.len() <= Key::new().inline_size() {
+            true => Self::Short(Key::from_slice(value)),
+            false => Self::Long(Bytes::copy_from_slice(value)),
+        }
+    }
+
+    #[inline]
+    pub fn to_bytes(&self) -> Bytes {
+        match self {
+            Self::Short(value) => Bytes::copy_from_slice(value),
+            Self::Long(value) => value.clone(),
+        }
+    }
+}
 
 /// One table's. Any thread may call it.
 #[derive(Default)]
@@ -28,7 +59,7 @@ pub(crate) struct End {
     pub contents: u64,
     pub range: KeyRange,
     /// The outermost first.
-    pub records: VecDeque<(Key, InPlace)>,
+    pub records: VecDeque<(Key, Held)>,
     /// How many there were.
     pub records_read: usize,
 }
@@ -36,7 +67,7 @@ pub(crate) struct End {
 /// What is known of one end.
 pub(crate) enum Outlook {
     Unknown,
-    Next(Key, Bytes),
+    Next(Key, Held),
     /// Pops have taken all that was read.
     Spent(End),
 }
@@ -51,9 +82,7 @@ impl Ends {
             return Outlook::Unknown;
         };
         match end.records.front() {
-            Some((key, value)) => {
-                Outlook::Next(Key::from_slice(key), Bytes::copy_from_slice(value))
-            }
+            Some((key, value)) => Outlook::Next(Key::from_slice(key), value.clone()),
             None => slot.take().map_or(Outlook::Unknown, Outlook::Spent),
         }
     }
@@ -86,7 +115,7 @@ impl End {
     fn outlasts(&mut self, records: &[(&[u8], Value<'_>)]) -> bool {
         self.contents += 1;
         records.iter().all(|&(key, value)| {
-            let is_next = |next: &(Key, InPlace)| value.kind == Kind::Marker && *next.0 == *key;
+            let is_next = |next: &(Key, Held)| value.kind == Kind::Marker && *next.0 == *key;
             match self.records.front().is_some_and(is_next) {
                 true => self.records.pop_front().is_some(),
                 false => !self.range.contains(key),

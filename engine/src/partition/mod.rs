@@ -46,7 +46,7 @@ pub(crate) use codec::{Decoder, Encode};
 pub use combine::Combine;
 pub(crate) use copies::Copies;
 pub(crate) use draft::{Draft, Ids, TableDraft, WrittenSize};
-pub(crate) use ends::{End, Outlook};
+pub(crate) use ends::{End, Held, Outlook};
 pub(crate) use filter::{
     Allowance, Filtered, FilteredWriter, check_filter, filter_of, served_by, unlink_with_filter,
 };

@@ -3,13 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use pbtree_btree::{Direction, Key, KeyRange, Kind};
-use smallvec::SmallVec;
 
 use super::{Origin, View, Walk, own_value};
 use crate::Result;
-use crate::partition::{End, Outlook};
+use crate::partition::{End, Held, Outlook};
 
 const MOST_RECORDS_AHEAD: usize = 64;
 const MOST_BYTES_AHEAD: usize = 4096;
@@ -17,7 +15,7 @@ const MOST_BYTES_AHEAD: usize = 4096;
 /// The first record from one end of a table.
 pub(crate) struct First {
     pub key: Key,
-    pub value: Bytes,
+    pub value: Held,
     /// The table's count of contents when it was the first.
     pub contents: u64,
     /// The anti-matter that was passed to reach it.
@@ -76,7 +74,7 @@ impl First {
         let (key, value) = walk.record();
         let first = Self {
             key: Key::from_slice(key),
-            value: own_value(&walk.view.version.tree, key, value)?.unwrap_or_default(),
+            value: Held::Long(own_value(&walk.view.version.tree, key, value)?.unwrap_or_default()),
             contents: table.contents,
             passed_markers: walk.take_passed_markers(),
         };
@@ -89,7 +87,7 @@ impl First {
             if value.kind != Kind::Inline || bytes > MOST_BYTES_AHEAD {
                 break;
             }
-            records.push_back((Key::from_slice(key), SmallVec::from_slice(value.bytes)));
+            records.push_back((Key::from_slice(key), Held::copy_of(value.bytes)));
             // The pop that gets there meets any error.
             if records.len() >= wanted || !walk.advance().unwrap_or(false) {
                 break;

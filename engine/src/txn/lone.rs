@@ -46,24 +46,20 @@ pub(crate) fn commit_lone_pop<T>(
         let contents = |it: &Version| it.catalog.table(origin.table).map(|it| it.contents);
         origin.engine().versions().peek(contents) == Some(first.contents)
     };
-    let decode = |key: &[u8], value| decode(Bytes::copy_from_slice(key), value);
-    if origin.engine().locks().is_idle() {
-        let Some(first) = First::find(origin, direction)? else {
-            return Ok(None);
-        };
-        if first.passed_markers < MOST_PASSED
-            && let Some(_lock) = lock_briefly(origin, &first.way(direction))
-            && is_current(&first)
-            && let record = decode(&first.key, first.value)?
-            && commit_if_plain(origin, &first.key, Value::MARKER, || Ok(()))?
-        {
-            return Ok(Some(record));
-        }
+    let decode = |first: &First| decode(Bytes::copy_from_slice(&first.key), first.value.to_bytes());
+    let Some(mut first) = First::find(origin, direction)? else {
+        return Ok(None);
+    };
+    if first.passed_markers < MOST_PASSED
+        && origin.engine().locks().is_idle()
+        && let Some(_lock) = lock_briefly(origin, &first.way(direction))
+        && is_current(&first)
+        && let record = decode(&first)?
+        && commit_if_plain(origin, &first.key, Value::MARKER, || Ok(()))?
+    {
+        return Ok(Some(record));
     }
     retry_deadlocks(origin.engine().locks(), |mut locks| {
-        let Some(mut first) = First::find(origin, direction)? else {
-            return Ok(None);
-        };
         let way = loop {
             let way = first.way(direction);
             locks.range(
@@ -83,7 +79,7 @@ pub(crate) fn commit_lone_pop<T>(
                 break first.way(direction);
             }
         };
-        let record = decode(&first.key, first.value)?;
+        let record = decode(&first)?;
         if first.passed_markers < MOST_PASSED {
             commit_locked(origin, locks, &first.key, Value::MARKER)?;
         } else {

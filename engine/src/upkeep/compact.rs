@@ -207,8 +207,8 @@ impl Upkeep {
     /// Rewrites the stretches that would then take a tenth less room.
     fn repack(&self, id: TableId) -> Result<()> {
         /// Each look reads a dozen leaves. So where nothing has been due for long, looks get rarer.
-        const CHUNKS_PASSED_PER_CHUNK: usize = 16;
-        let (mut rest, mut passed_chunks) = (KeyRange::default(), 0);
+        const CHUNKS_PASSED_PER_CHUNK: u64 = 16;
+        let (mut rest, mut passed_leaves) = (KeyRange::default(), 0);
         while !rest.is_empty() {
             crate::work::stop::check()?;
             self.journal.make_room()?;
@@ -221,13 +221,20 @@ impl Upkeep {
             let mut segment = table.segment(tree, &rest, Direction::Forward)?;
             let chunks = match table.options.compress {
                 true => 1,
-                false => 1 + passed_chunks / CHUNKS_PASSED_PER_CHUNK,
+                false => {
+                    1 + (passed_leaves / CHUNK_PAGES as u64 / CHUNKS_PASSED_PER_CHUNK) as usize
+                }
             };
             let is_due = would_shrink(tree, table, &mut segment, chunks)?
                 || (table.live_runs(&segment).next().is_none()
                     && is_thin(tree, tree.ranks(table.final_partition, &segment.range)?)?);
+            let merged = tree.ranks(table.final_partition, &segment.range)?;
+            passed_leaves = if is_due {
+                0
+            } else {
+                passed_leaves + tree.leaves_at(&merged)?
+            };
             drop(version);
-            passed_chunks = if is_due { 0 } else { passed_chunks + chunks };
             if is_due && chunks > 1 {
                 continue;
             }

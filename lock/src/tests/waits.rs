@@ -246,3 +246,30 @@ fn adders_that_both_read_deadlock_and_a_late_adder_queues_behind_the_read() {
     drop(old);
     granted(late);
 }
+
+#[test]
+fn a_brief_lock_is_only_for_an_idle_database_and_holds_against_all_who_come() {
+    let manager = LockManager::new(LONG);
+    let brief = || manager.lock_briefly(TABLE, b"b", Some(b"d"));
+    let reader = manager.begin();
+    assert!(brief().is_none());
+    drop(reader);
+
+    let lock = brief().unwrap();
+    assert!(brief().is_none() && !manager.is_idle());
+    assert!(manager.writer_within(TABLE, b"c", None, None));
+    assert!(!manager.writer_within(TABLE, b"d", None, None));
+    drop(lock);
+    assert!(manager.is_idle());
+
+    let lock = brief().unwrap();
+    drop(holding(&manager, "d", Exclusive));
+    assert_eq!(
+        manager.begin().key(TABLE, b"c", Shared),
+        Err(OwnTransaction)
+    );
+    let reader = wait_for(&manager, manager.begin(), "c", Shared);
+    drop(lock);
+    drop(granted(reader));
+    assert!(manager.is_idle() && brief().is_some());
+}

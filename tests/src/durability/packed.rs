@@ -56,7 +56,15 @@ pub fn model() -> Model {
     let by_line = (0..700)
         .map(log_line)
         .map(|(key, line)| ([line, key].concat(), vec![1]));
+    // These end in bytes that are not.
+    let with_id = |number| {
+        (
+            [log_line(number).1, noise(number << 40, 3)].concat(),
+            vec![2],
+        )
+    };
     Model::from([
+        ("ids".into(), (0..700).map(with_id).collect()),
         ("suffixes".into(), by_line.collect()),
         ("keys".into(), (0..400).map(log_line).collect()),
         ("symbols".into(), symbols),
@@ -171,7 +179,8 @@ pub fn exercise(input: &[u8]) -> Result<()> {
     let key = |number| log_line(number).0;
     let by_line = |number| log_line(number).1;
     let each_table = |work: &dyn Fn(&Table) -> Result<()>| {
-        let outcomes = ["keys", "suffixes", "symbols", "large"].map(|name| work(&db.table(name)?));
+        let outcomes =
+            ["ids", "keys", "suffixes", "symbols", "large"].map(|name| work(&db.table(name)?));
         outcomes.into_iter().collect::<Result<()>>()
     };
     let outcomes = [

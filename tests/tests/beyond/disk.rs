@@ -6,10 +6,10 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use pbtree::{Database, MergePolicy, Table};
-use pbtree_storage::{Access, Draft, File, Map, SimulatedDisk, Storage};
+use pbtree::{Database, Durability, MergePolicy, Table};
+use pbtree_storage::{Access, Draft, File, Map, Operation, SimulatedDisk, Storage};
 use pbtree_tests::durability::{PAGE_BYTES, PATH};
-use pbtree_tests::{key, small_options};
+use pbtree_tests::{key, small_options, wait_until};
 
 use crate::filters::load_runs;
 
@@ -213,4 +213,47 @@ fn optimize_reads_and_writes_each_page_once() {
         pages <= data_pages * 11 / 10 && written <= data_pages * 12 / 10 && waits < pages / 2,
         "{pages} {waits} {written} {data_pages}"
     );
+}
+
+#[test]
+fn compact_looks_at_ever_less_of_a_table_that_needs_nothing() {
+    let pages_read = |chunks: u64| {
+        let (disk, traffic) = (SimulatedDisk::volatile(), Arc::<Mutex<Traffic>>::default());
+        let options = small_options(MergePolicy::Off).memory_budget(4 << 20);
+        let db = options.clone().storage(disk.clone()).open(PATH).unwrap();
+        let mut loader = db.table("t").unwrap().loader().unwrap();
+        (0..chunks * 1024).for_each(|number| loader.push(key(number), [7; 2030]).unwrap());
+        loader.commit().unwrap();
+        db.compact().unwrap();
+        db.close().unwrap();
+        let db = options.storage(Cold(disk, Arc::clone(&traffic))).open(PATH);
+        db.unwrap().compact().unwrap();
+        traffic.lock().unwrap().pages.len()
+    };
+    let [small, large] = [32, 128].map(pages_read);
+    assert!(small > 32 && large < small * 5 / 2, "{small} {large}");
+}
+
+#[test]
+fn merged_pages_are_synced_as_they_come_only_beside_durable_commits() {
+    for durability in [Durability::Sync, Durability::Buffered] {
+        let disk = SimulatedDisk::volatile();
+        let options = small_options(MergePolicy::Lazy)
+            .storage(disk.clone())
+            .keeping_runs();
+        let db = (options.memory_budget(8 << 20).durability(durability))
+            .open(PATH)
+            .unwrap();
+        let (table, other) = (db.table("t").unwrap(), db.table("other").unwrap());
+        load_runs(&table, RUNS, 400_000);
+        other.put("starts", "the log").unwrap();
+        let checkpoints = db.stats().unwrap().checkpoints;
+        let syncs = disk.count(Operation::Sync);
+        assert_eq!(table.range(..key(40_000)).unwrap().count(), 20_000);
+        match durability {
+            Durability::Sync => wait_until(|| disk.count(Operation::Sync) > syncs),
+            _ => assert_eq!(disk.count(Operation::Sync), syncs),
+        }
+        assert_eq!(db.stats().unwrap().checkpoints, checkpoints);
+    }
 }

@@ -1,6 +1,6 @@
 //! Deleted records cost a reader nothing for long, even one who cannot merge them away.
 
-use pbtree::{Database, MergePolicy, Reader};
+use pbtree::{Combine, Database, MergePolicy, Reader, TableOptions};
 use pbtree_storage::{Operation, SimulatedDisk};
 use pbtree_tests::key;
 
@@ -77,5 +77,26 @@ fn a_read_only_database_passes_over_deleted_records_only_once() {
             first > records / 60 && second < 30,
             "{first}, then {second}"
         );
+    }
+}
+
+#[test]
+fn lone_pops_erase_the_anti_matter_that_no_small_commit_hands_on() {
+    for pops in [300, 1200] {
+        let db = options_on(&SimulatedDisk::volatile())
+            .merge_policy(MergePolicy::Off)
+            .open(PATH)
+            .unwrap();
+        let options = TableOptions::new().combine(Combine::Append);
+        let table = db.table_with("t", &options).unwrap();
+        for half in 0..2 {
+            let mut loader = table.loader().unwrap();
+            (0..2000).for_each(|number| loader.push(key(2 * number + half), "job").unwrap());
+            loader.commit().unwrap();
+        }
+        (0..pops)
+            .for_each(|number| assert_eq!(table.pop_first().unwrap().unwrap().0, key(number)[..]));
+        let markers = table.stats().unwrap().delta_records;
+        assert!(markers <= 32, "{markers} after {pops}");
     }
 }

@@ -1,5 +1,6 @@
 //! A range that lacks an end is locked as far as it has been read, and hot keys degrade gently.
 
+use std::collections::BTreeMap;
 use std::sync::Barrier;
 use std::thread;
 
@@ -338,4 +339,57 @@ fn pops_find_what_is_put_where_others_have_been() {
         assert!(keys.eq(model.iter().copied()));
         assert_eq!(table.count(..).unwrap(), model.len() as u64);
     }
+}
+
+#[test]
+fn pops_in_a_row_seldom_search() {
+    let (_db, table) = tens(small_options(MergePolicy::Lazy).deferring_at_once());
+    let before = table.stats().unwrap().partitions_read;
+    for number in 1..=900 {
+        table.put(key(10_000 + number), "later").unwrap();
+        assert_eq!(key_of(table.pop_first().transpose()), number * 10);
+    }
+    let searches = table.stats().unwrap().partitions_read - before;
+    assert!(searches < 90, "{searches}");
+}
+
+#[test]
+fn pops_see_every_write_among_the_records_that_they_have_read_ahead() {
+    pbtree_tests::for_each_seed(8, |seed| {
+        let (db, table) = tens(small_options(MergePolicy::Dynamic).deferring_at_once());
+        let mut model = BTreeMap::from_iter((1..=1000).map(|it| (it * 10, key(0).to_vec())));
+        let mut random = fastrand::Rng::with_seed(seed);
+        for round in 0..2000 {
+            let is_front = seed % 3 == 0 || (seed % 3 == 1 && random.bool());
+            let (found, expected) = match is_front {
+                true => (table.pop_first(), model.pop_first()),
+                false => (table.pop_last(), model.pop_last()),
+            };
+            let found = found.unwrap().map(|it| (number(&it.0), it.1.to_vec()));
+            assert_eq!(found, expected);
+            let near = (found.map_or(0, |it| it.0) + random.u64(..200)).saturating_sub(100);
+            let value = vec![round as u8; [0, 8, 900, 5000][random.usize(..4)]];
+            match random.u32(..40) {
+                0 => {
+                    table.delete(key(near)).unwrap();
+                    model.remove(&near);
+                }
+                1 => {
+                    table.delete_range(key(near)..key(near + 30)).unwrap();
+                    model.retain(|number, _| !(near..near + 30).contains(number));
+                }
+                2 => db.checkpoint().unwrap(),
+                3..8 => {
+                    table.put(key(near), &value).unwrap();
+                    model.insert(near, value);
+                }
+                8..30 => {
+                    let far = random.u64(..10_000);
+                    table.put(key(far), key(round)).unwrap();
+                    model.insert(far, key(round).into());
+                }
+                _ => {}
+            }
+        }
+    });
 }

@@ -115,7 +115,10 @@ impl Merges {
         let Some(table) = table.filter(|it| !it.is_building()).cloned() else {
             return Ok(Outcome::Nothing(request.range.clone()));
         };
-        match plan(&version.tree, &table, request)? {
+        let plan = plan(&version.tree, &table, request)?;
+        // It would hold back the pages that commits replace meanwhile.
+        drop(version);
+        match plan {
             Plan::Merged(range) => Ok(Outcome::Nothing(range)),
             Plan::Step(range, method) => self.run_step(&table, request, range, method, purpose),
         }

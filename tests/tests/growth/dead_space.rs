@@ -201,7 +201,9 @@ fn ghosts_and_the_table_of_contents_go_after_many_range_deletes() {
 fn an_index_drops_the_entries_of_overwritten_records() {
     let [early, late] = [3, 12].map(|rounds| {
         let disk = SimulatedDisk::volatile();
-        let db = small_budget(&disk).open(PATH).unwrap();
+        // These commits rewrite all of so small a file while a background step waits for a core.
+        // That step's version would hold one more copy, in some runs and not in others.
+        let db = small_budget(&disk).single_threaded().open(PATH).unwrap();
         load(&db, 0..5000, 200).unwrap();
         let table = db.table("t").unwrap();
         let index = table

@@ -24,6 +24,8 @@ pub struct Published<T> {
     newest: AtomicPtr<T>,
     /// Values that a reader may still be looking at. A later publisher drops them.
     replaced: Mutex<Vec<Replaced<T>>>,
+    /// Whether there may be any. It changes under their mutex.
+    has_replaced: AtomicBool,
     _owns: PhantomData<Arc<T>>,
 }
 
@@ -45,6 +47,7 @@ impl<T: Send + Sync> Published<T> {
         Self {
             newest: AtomicPtr::new(Arc::into_raw(value).cast_mut()),
             replaced: Mutex::default(),
+            has_replaced: AtomicBool::new(false),
             _owns: PhantomData,
         }
     }
@@ -89,19 +92,19 @@ impl<T: Send + Sync> Published<T> {
         let old = self.newest.swap(Arc::into_raw(value).cast_mut(), SeqCst);
         // SAFETY: The swap has handed over the count that `newest` owned.
         let (value, is_given_up) = (unsafe { Arc::from_raw(old) }, false);
-        let mut replaced = self.replaced.lock();
         let last_seat = seats().next().map_or(0, |last| last.number);
-        if replaced.is_empty()
+        if !self.has_replaced.load(Relaxed)
             && last_seat < SEATS_PER_VALUE
             && seats().all(|seat| seat.address.load(SeqCst) != old.addr())
         {
             return Some(value);
         }
+        let mut replaced = self.replaced.lock();
         replaced.push(Replaced { value, is_given_up });
-        if replaced.len() * SEATS_PER_VALUE > last_seat {
-            let _unread = take_unread(&mut replaced);
-            drop(replaced);
-        }
+        let is_due = replaced.len() * SEATS_PER_VALUE > last_seat;
+        let unread = is_due.then(|| take_unread(&mut replaced));
+        self.has_replaced.store(!replaced.is_empty(), Relaxed);
+        drop((replaced, unread));
         None
     }
 

@@ -91,6 +91,16 @@ impl WriteMap {
         None
     }
 
+    /// Takes the faults of writing to these bytes in one call, which costs less than one by one.
+    #[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+    pub fn prepare(&self, bytes: std::ops::Range<u64>) {
+        #[cfg(target_os = "linux")]
+        if bytes.start < bytes.end && bytes.end <= self.0.len() as u64 {
+            let (offset, len) = (bytes.start as usize, (bytes.end - bytes.start) as usize);
+            let _ = (self.0).advise_range(memmap2::Advice::PopulateWrite, offset, len);
+        }
+    }
+
     /// Writes over bytes that have been written before, and so lie within the file and have their
     /// place on the disk. Whoever sees the first eight sees the others too. Returns whether it did.
     #[inline]

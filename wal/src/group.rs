@@ -15,6 +15,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use pbtree_storage::File;
+use pbtree_sync::atomic::{AtomicU64, Ordering::Acquire, Ordering::Release};
 use pbtree_sync::{Condvar, Mutex, MutexGuard};
 
 use crate::{Error, Position};
@@ -28,7 +29,11 @@ const MAX_PATIENCE: Duration = Duration::from_millis(1);
 pub struct GroupCommit {
     state: Mutex<State>,
     sync_ended: Condvar,
+    /// How far the log is durable, or `BROKEN`. It changes under the mutex, and every append reads it.
+    synced: AtomicU64,
 }
+
+const BROKEN: u64 = u64::MAX;
 
 /// At most one sync runs at a time: of two, the kernel would report a lost write to only one.
 #[derive(Default)]
@@ -37,7 +42,6 @@ struct State {
     syncs_done: u64,
     /// All before here is written, as far as the members have said.
     written: Position,
-    synced: Position,
     /// Threads that wait for the next sync to begin.
     members: usize,
     expected_members: usize,
@@ -77,20 +81,29 @@ impl GroupCommit {
         match MutexGuard::unlocked(state, || file.sync()) {
             Ok(()) => {
                 state.syncs_done += 1;
-                state.synced = covered;
+                if state.failure.is_none() {
+                    self.synced.store(covered.0, Release);
+                }
                 state.expected_members = members + state.members;
                 state.patience = patience_after(began.elapsed());
             }
             // Linux may have dropped the dirty pages, so a second try would prove nothing.
-            Err(error) => state.failure = Some(error),
+            Err(error) => {
+                state.failure = Some(error);
+                self.synced.store(BROKEN, Release);
+            }
         }
         self.sync_ended.notify_all();
     }
 
     /// How far the log is durable, unless it is broken.
+    #[inline]
     pub fn synced(&self) -> Result<Position, Error> {
-        let state = self.state.lock();
-        state.check().map(|()| state.synced)
+        let synced = self.synced.load(Acquire);
+        if synced == BROKEN {
+            self.state.lock().check()?;
+        }
+        Ok(Position(synced))
     }
 
     pub fn syncs(&self) -> u64 {
@@ -103,7 +116,10 @@ impl GroupCommit {
 
     /// Refuses all later work.
     pub fn break_with(&self, cause: io::Error) -> Error {
-        let error = broken(self.state.lock().failure.get_or_insert(cause));
+        let mut state = self.state.lock();
+        let error = broken(state.failure.get_or_insert(cause));
+        self.synced.store(BROKEN, Release);
+        drop(state);
         self.sync_ended.notify_all();
         error
     }

@@ -30,6 +30,8 @@ struct Tail {
     holes_end: Position,
     /// Made for the first record that asks for no sync.
     map: Option<Option<WriteMap>>,
+    /// What has been written through it since it was last readied.
+    mapped_bytes: u64,
     /// A refused record's frame may stand at `end`, where the next record could complete it.
     has_stray_frame: bool,
     doubtful_records: u64,
@@ -213,10 +215,18 @@ impl Log {
                 .map_for_writing((PAGE_BYTES + self.capacity_bytes()) as usize)
         };
         let offset = self.ring.offset_of(tail.end);
-        tail.map
-            .get_or_insert_with(map)
-            .as_mut()
-            .is_some_and(|it| it.overwrite(framed, offset))
+        let Some(map) = tail.map.get_or_insert_with(map) else {
+            return false;
+        };
+        // On the first lap, a stream of such records has the map readied ahead of it.
+        const STRETCH_BYTES: u64 = 64 << 10;
+        tail.mapped_bytes += framed.len() as u64;
+        if tail.mapped_bytes >= STRETCH_BYTES && tail.end.0 < tail.allocated_bytes {
+            tail.mapped_bytes = 0;
+            let left_bytes = tail.allocated_bytes - tail.end.0;
+            map.prepare(offset..offset + left_bytes.min(STRETCH_BYTES * 5 / 4));
+        }
+        map.overwrite(framed, offset)
     }
 
     fn doubt(&self, tail: &mut Tail, record: Position) {

@@ -158,7 +158,8 @@ impl Journal {
             return Ok(());
         }
         let (version, checkpoint) = turn.begin_checkpoint(draft, written, note.encode())?;
-        self.commits_since_checkpoint.store(0, Relaxed);
+        let commits = self.commits_since_checkpoint.swap(0, Relaxed);
+        self.commits_before_checkpoint.store(commits, Relaxed);
         (self.courtesy).note_sync(self.versions.store().written_bytes());
 
         let finish = || checkpoint.finish().map_err(|it| self.refuse_writes(it));

@@ -10,7 +10,9 @@ use pbtree_btree::{Direction, KeyRange};
 use super::{Journal, Op, Route};
 use crate::limits::Limits;
 use crate::partition::{Draft, TableId, Version, weight_as_recent};
-use crate::policy::deferral::{COMMITS_OF_A_STREAM, MOST_RECORDS, TABLE_WEIGHT};
+use crate::policy::deferral::{
+    COMMITS_OF_A_LONG_STREAM, COMMITS_OF_A_STREAM, MOST_RECORDS, TABLE_WEIGHT,
+};
 use crate::{Error, Result};
 
 /// How a commit may be deferred.
@@ -47,7 +49,8 @@ impl Journal {
 
     #[inline]
     fn deferral(&self, version: &Version, ops: &[Op<'_>]) -> Option<Deferral> {
-        let is_stream = self.commits_since_checkpoint.load(Relaxed) >= COMMITS_OF_A_STREAM;
+        let is_stream = self.commits_since_checkpoint.load(Relaxed) >= COMMITS_OF_A_STREAM
+            || self.commits_before_checkpoint.load(Relaxed) >= COMMITS_OF_A_LONG_STREAM;
         (is_stream || self.rig.defers_at_once).then_some(())?;
         let (mut deferral, mut count) = (
             Deferral {

@@ -70,6 +70,8 @@ pub(crate) struct Journal {
     courtesy: Courtesy,
     order: Order,
     commits_since_checkpoint: AtomicU64,
+    /// Between the last two checkpoints.
+    commits_before_checkpoint: AtomicU64,
     checkpoints: Counter,
     stored_bytes: Counter,
     logged_bytes: Counter,
@@ -87,6 +89,7 @@ impl Journal {
             courtesy: Courtesy::default(),
             order: Order::default(),
             commits_since_checkpoint: AtomicU64::new(0),
+            commits_before_checkpoint: AtomicU64::new(0),
             checkpoints: Counter::default(),
             stored_bytes: Counter::default(),
             logged_bytes: Counter::default(),

@@ -12,6 +12,7 @@
 //! steps        4       8              16 (an errand)                  32 (an errand)
 //! ```
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use pbtree_btree::CHUNK_PAGES;
@@ -31,6 +32,10 @@ pub(crate) const SHORT_QUERY_RECORDS: u64 = 4096;
 const UNSETTLED_LOOKUPS: u32 = 1 << 17;
 const UNSETTLED_DISCOUNT: u64 = 256;
 
+/// Reading records once costs less than merging them. That is no matter while a core is idle. But
+/// where ranges keep all cores busy, they pay little until they have read as much as is unmerged.
+const CROWD_DISCOUNT: u64 = 32;
+
 /// The largest step that a short query waits for.
 pub(crate) const MOST_SHORT_QUERY_PAGES: usize = 8;
 /// Each conflict in a row doubles the price, this many times at most.
@@ -47,6 +52,9 @@ pub(crate) struct Pace {
     records: u64,
     /// Whether its range is read so often that the query merges it as under `Lazy`, once known.
     pub is_repeat: Option<bool>,
+    /// Counts it among the table's readers, once it has met runs.
+    seat: Option<Arc<()>>,
+    is_discounted: bool,
 }
 
 impl Pace {
@@ -82,6 +90,10 @@ pub(crate) struct Account {
     /// One more than the table's newest run at the last lookup, or zero before the first.
     run_seen: AtomicU64,
     unsettled_lookups: AtomicU32,
+    /// Shared with each query of a range that has met runs, until it ends.
+    seats: Arc<()>,
+    /// What ranges have taken from mergers.
+    records_read: AtomicU64,
 }
 
 impl Account {
@@ -118,6 +130,30 @@ impl Account {
         };
         self.unsettled_lookups.store(left, Relaxed);
         work / UNSETTLED_DISCOUNT
+    }
+
+    /// What a range pays for `work`, in which it has taken `records` from a merger.
+    #[inline]
+    pub fn rent_of_range(
+        &self,
+        (work, records): (u64, u64),
+        pace: &mut Pace,
+        cores: usize,
+        unmerged_records: impl FnOnce() -> u64,
+    ) -> u64 {
+        if pace.seat.is_none() {
+            let readers = Arc::strong_count(pace.seat.insert(Arc::clone(&self.seats))) - 1;
+            pace.is_discounted =
+                readers >= cores.max(2) && self.records_read.load(Relaxed) < unmerged_records();
+        }
+        if records > 0 {
+            self.records_read.fetch_add(records, Relaxed);
+        }
+        if pace.is_discounted {
+            work / CROWD_DISCOUNT
+        } else {
+            work
+        }
     }
 
     /// Returns whether a step is now paid for.
@@ -161,5 +197,23 @@ impl Account {
     pub fn back_off(&self) {
         self.backoff
             .store((self.backoff.load(Relaxed) + 1).min(MOST_BACKOFF), Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranges_pay_little_only_while_they_fill_all_cores_and_have_not_read_everything() {
+        let account = Account::default();
+        let rent = |pace: &mut Pace| account.rent_of_range((3200, 100), pace, 3, || 500);
+        let [mut first, mut second] = [Pace::default(), Pace::default()];
+        assert_eq!([rent(&mut first), rent(&mut second)], [3200, 3200]);
+        assert_eq!(rent(&mut Pace::default()), 100);
+        drop(first);
+        let mut third = Pace::default();
+        assert_eq!(rent(&mut third), 3200);
+        assert_eq!([(); 2].map(|()| rent(&mut Pace::default())), [100, 3200]);
     }
 }

@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// A commit now and then goes straight into the tree, so that readers have one place less to look.
 /// This many since the last checkpoint make a stream.
 pub(crate) const COMMITS_OF_A_STREAM: u64 = 16;
+/// After this many, the stream is taken to go on past the next checkpoint.
+pub(crate) const COMMITS_OF_A_LONG_STREAM: u64 = 4096;
 
 /// More records share the cost of the pages that they change.
 pub(crate) const MOST_RECORDS: usize = 64;

@@ -26,7 +26,32 @@ pub(super) fn pay_for_searches(
             && engine.merges().sightings().is_repeated(hash)
     };
     *pace.is_repeat.get_or_insert_with(is_repeated)
-        || pay(engine, table, |costs| costs.of_range(searches, 0))
+        || pay_for_range(engine, table, (searches, 0), pace)
+}
+
+#[inline]
+fn pay_for_range(
+    engine: &Engine,
+    table: &TableState,
+    (searches, records): (u64, u64),
+    pace: &mut Pace,
+) -> bool {
+    let (account, cores) = (&table.activity.account, engine.settings().limits.cores);
+    let in_runs = || {
+        table
+            .runs
+            .iter()
+            .map(|run| run.live_records)
+            .fold(0, u64::saturating_add)
+    };
+    pay(engine, table, |costs| {
+        account.rent_of_range(
+            (costs.of_range(searches, records), records),
+            pace,
+            cores,
+            in_runs,
+        )
+    })
 }
 
 /// The same for a point lookup.
@@ -44,8 +69,13 @@ pub(super) fn pay_for_lookup(
 }
 
 /// The same for records that went through a merger.
-pub(super) fn pay_for_records(engine: &Engine, table: &TableState, records: u64) -> bool {
-    pay(engine, table, |costs| costs.of_range(0, records))
+pub(super) fn pay_for_records(
+    engine: &Engine,
+    table: &TableState,
+    records: u64,
+    pace: &mut Pace,
+) -> bool {
+    pay_for_range(engine, table, (0, records), pace)
 }
 
 /// Counts what a table's recent records have cost a query, in case no commit comes to settle them.

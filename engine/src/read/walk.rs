@@ -517,7 +517,7 @@ impl Walk {
         let engine = self.view.origin.engine();
         self.view
             .table()
-            .is_some_and(|table| adapt::pay_for_records(engine, table, records))
+            .is_some_and(|table| adapt::pay_for_records(engine, table, records, &mut self.pace))
     }
 
     #[inline]

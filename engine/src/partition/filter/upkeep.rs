@@ -84,6 +84,11 @@ impl TableDraft<'_> {
         &mut self,
         keys: impl Iterator<Item = &'k [u8]>,
     ) -> Result<()> {
+        let (tree, mut keys) = (self.edit.tree(), keys.peekable());
+        let pieces = || tree.count(filter_of(self.table.final_partition), &KeyRange::default());
+        if keys.peek().is_none() || matches!(pieces(), Ok(0)) {
+            return Ok(());
+        }
         for key in keys {
             if rules_out(
                 self.edit.tree(),

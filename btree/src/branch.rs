@@ -65,6 +65,11 @@ impl<'a> Branch<'a> {
     }
 
     #[inline]
+    pub fn is_above_leaves(&self) -> bool {
+        page::u8_at(self.page, LEVEL_AT) <= 1
+    }
+
+    #[inline]
     fn heads_at(&self) -> usize {
         HEADER_BYTES + self.groups * GROUP_BYTES
     }
@@ -133,14 +138,14 @@ impl<'a> Branch<'a> {
         partition_point(1..self.count, |index| self.records_before(index) <= rank) - 1
     }
 
-    /// The last child whose fence is not above the key.
+    /// The last child whose fence is not above the key. The parent may have told its `fraction`.
     #[inline]
-    pub fn find(&self, prefix: Prefix, key: &[u8]) -> Option<Found> {
+    pub fn find(&self, prefix: Prefix, key: &[u8], fraction: Option<f32>) -> Option<Found> {
         let after = partition_point(0..self.groups, |group| self.group_prefix(group) <= prefix);
         let group = after.checked_sub(1)?;
         let members = self.group_start(group)..self.group_start(group + 1);
         let (passed, fraction) = match self.group_prefix(group) == prefix {
-            true => self.count_fences_up_to(key, group, &members),
+            true => self.count_fences_up_to(key, group, &members, fraction),
             false => (members.len(), None),
         };
         let index = (members.start + passed).checked_sub(1)?;
@@ -162,10 +167,14 @@ impl<'a> Branch<'a> {
         key: &[u8],
         group: usize,
         members: &Range<usize>,
+        fraction: Option<f32>,
     ) -> (usize, Option<f32>) {
+        let window = self.prefetch_around(fraction);
         let shared = page::size_at(self.page, HEADER_BYTES + group * GROUP_BYTES + 10);
         if shared > 0 {
-            self.prefetch_search(members);
+            if window.is_none() {
+                self.prefetch_search(members);
+            }
             let start = page::slice(self.page, self.fence_start(members.start), shared);
             match compare_after(&key[..shared.min(key.len())], start, 0) {
                 Ordering::Less => return (0, None),
@@ -181,7 +190,12 @@ impl<'a> Branch<'a> {
         );
         let heads = heads.as_chunks().0;
         let head_at = |at: usize| heads.get(at).map(|&head| u64::from_be_bytes(head));
-        let below = count_below(heads, target);
+        let holds_target = |it: &Range<usize>| {
+            (it.start == 0 || head_at(it.start).is_some_and(|head| head < target))
+                && head_at(it.end).is_none_or(|head| head >= target)
+        };
+        let window = window.filter(holds_target).unwrap_or(0..heads.len());
+        let below = window.start + count_below(heads.get(window).unwrap_or_default(), target);
         if head_at(below) == Some(target) {
             let ties = below..partition_point(below..heads.len(), |at| head_at(at) == Some(target));
             let ties = members.start + ties.start..members.start + ties.end;
@@ -199,12 +213,33 @@ impl<'a> Branch<'a> {
         (below, bounds.map(between))
     }
 
+    /// Asks for the heads and links at a fraction of its keys, and returns the indexes of those heads.
+    /// Each child has many records, so where keys spread evenly that guess is seldom over three off.
+    #[inline]
+    pub fn prefetch_around(&self, fraction: Option<f32>) -> Option<Range<usize>> {
+        const HEADS: usize = 16;
+        let fraction = fraction.filter(|_| self.groups == 1)?;
+        let guess = usize::from((fraction * f32::from(self.count as u16)) as u16);
+        let start = (guess.saturating_sub(HEADS / 2)).min(self.count.saturating_sub(HEADS));
+        prefetch(page::slice(
+            self.page,
+            self.heads_at() + start * 8,
+            (HEADS + 1) * 8,
+        ));
+        prefetch(page::slice(
+            self.page,
+            self.link_at(guess.saturating_sub(4)),
+            8 * Link::BYTES,
+        ));
+        Some(start..(start + HEADS).min(self.count))
+    }
+
     /// Long fences make many parents of leaves, too many to stay in the cache. This overlaps the
     /// misses that a search of one would otherwise meet in turn.
     #[inline]
     fn prefetch_search(&self, members: &Range<usize>) {
         const MOST_LONG_FENCES: usize = 256;
-        if page::u8_at(self.page, LEVEL_AT) == 1 && self.count <= MOST_LONG_FENCES {
+        if self.is_above_leaves() && self.count <= MOST_LONG_FENCES {
             let part = |at, width| {
                 page::slice(self.page, at + members.start * width, members.len() * width)
             };

@@ -3,13 +3,14 @@
 use bytes::Bytes;
 
 use crate::Result;
+use crate::descent::Place;
 use crate::key::{Direction, Key, KeyRange, Prefix};
 use crate::leaf::{Kind, Layout, Packed, Spans, Unpacker, Value};
 use crate::memtable::{Memtable, Unread};
 use crate::node::Page;
 use crate::page::{self, BORN_AT};
 use crate::read_ahead::ReadAhead;
-use crate::tree::{Place, Tree};
+use crate::tree::Tree;
 
 /// A position among the records of one prefix. It starts before the first, and owns its tree.
 pub struct Cursor {

@@ -7,16 +7,15 @@
 
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use crate::Result;
 use crate::branch::Branch;
+use crate::descent::Place;
 use crate::key::{KeyRange, Prefix};
 use crate::leaf::{Leaf, Value};
 use crate::node::{Link, Page};
 use crate::page::PageId;
 use crate::search::prefetch;
-use crate::tree::{Place, Tree};
+use crate::tree::Tree;
 
 impl Tree {
     /// Whether reads have lately had to wait for the disk.
@@ -62,53 +61,50 @@ impl Tree {
         mut read: impl FnMut(&[u8], Option<Value<'_>>),
     ) -> Result<()> {
         const KEYS_AT_ONCE: usize = 16;
-        const MOST_PREFETCHED_BYTES: usize = 256;
-        let mut places = Vec::with_capacity(KEYS_AT_ONCE);
+        let (mut descents, mut places, mut found) = (Vec::new(), Vec::new(), Vec::new());
         for keys in keys.chunks(KEYS_AT_ONCE) {
             for key in keys {
-                let place = self
-                    .place_of(prefix, key)?
-                    .filter(|place| place.prefix == prefix);
+                descents.push(self.approach(prefix, key)?);
+            }
+            for (key, descent) in keys.iter().zip(descents.drain(..)) {
+                let place = self.place_from(descent, prefix, key)?;
+                let place = place.filter(|place| place.prefix == prefix);
                 place.as_ref().inspect(|place| self.prefetch_search(place));
                 places.push(place);
             }
-            let mut found = SmallVec::<[_; KEYS_AT_ONCE]>::new();
-            for (key, place) in keys.iter().zip(&places) {
-                let page = place
-                    .as_ref()
-                    .map(|place| self.read_leaf(place))
-                    .transpose()?;
-                // A plain leaf's value can be asked for now, and read once the other keys are found.
-                let index = match place
-                    .as_ref()
-                    .zip(page.as_ref())
-                    .map(|(place, page)| (place, place.leaf(page)))
-                {
-                    Some((place, Leaf::Plain(leaf))) => {
-                        leaf.search(key, place.guess).ok().inspect(|&index| {
-                            let value = leaf.record(index).1.bytes;
-                            prefetch(&value[..value.len().min(MOST_PREFETCHED_BYTES)]);
-                        })
-                    }
-                    _ => None,
-                };
-                found.push((page, index));
+            for (key, place) in keys.iter().zip(places.drain(..)) {
+                found.push(place.map(|it| self.find_ahead(&it, key)).transpose()?);
             }
-            for ((key, place), (page, index)) in keys.iter().zip(&places).zip(found) {
-                let is_read =
-                    place.as_ref().zip(page.as_ref()).and_then(|(place, page)| {
-                        match place.leaf(page) {
-                            Leaf::Plain(leaf) => {
-                                index.map(|index| read(key, Some(leaf.record(index).1)))
-                            }
-                            packed => packed.get(key, place.guess, |value| read(key, Some(value))),
-                        }
-                    });
+            for (key, found) in keys.iter().zip(found.drain(..)) {
+                let is_read = found.and_then(|(page, link, index)| {
+                    match Leaf::promised_by(&link, page.bytes()) {
+                        Leaf::Plain(leaf) => index.map(|it| read(key, Some(leaf.record(it).1))),
+                        packed => packed.get(key, None, |value| read(key, Some(value))),
+                    }
+                });
                 is_read.unwrap_or_else(|| read(key, None));
             }
-            places.clear();
         }
         Ok(())
+    }
+
+    /// Reads a key's leaf. If that is plain, it finds the key's index, and asks for the value.
+    #[inline(always)]
+    fn find_ahead<'tree>(
+        &'tree self,
+        place: &Place<'tree>,
+        key: &[u8],
+    ) -> Result<(Page<'tree>, Link, Option<usize>)> {
+        const MOST_PREFETCHED_BYTES: usize = 256;
+        let page = self.read_leaf(place)?;
+        let index = match place.leaf(&page) {
+            Leaf::Plain(leaf) => leaf.search(key, place.guess).ok().inspect(|&index| {
+                let value = leaf.record(index).1.bytes;
+                prefetch(&value[..value.len().min(MOST_PREFETCHED_BYTES)]);
+            }),
+            Leaf::Packed(_) => None,
+        };
+        Ok((page, place.link, index))
     }
 
     #[inline]

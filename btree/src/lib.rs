@@ -20,6 +20,7 @@
 mod branch;
 mod checkpoint;
 mod cursor;
+mod descent;
 mod edit;
 mod error;
 mod extent;

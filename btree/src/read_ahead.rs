@@ -7,11 +7,12 @@ use std::ops::Range;
 
 use pbtree_storage::Bypass;
 
+use crate::descent::Place;
 use crate::key::Direction;
 use crate::node::{Node, Page};
 use crate::pager::{check_contents, check_identity};
 use crate::search::prefetch;
-use crate::tree::{Place, Tree};
+use crate::tree::Tree;
 use crate::{CHUNK_PAGES, PAGE_BYTES, PageId, Result};
 
 const CHUNK: u64 = CHUNK_PAGES as u64;

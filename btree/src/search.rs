@@ -31,7 +31,7 @@ pub(crate) fn prefetch_line(bytes: &[u8], at: usize) {
 }
 
 /// The first index of `range` that is not `below`, or the end of the range.
-#[inline]
+#[inline(always)]
 pub(crate) fn partition_point(range: Range<usize>, below: impl Fn(usize) -> bool) -> usize {
     if range.is_empty() {
         return range.start;
@@ -41,12 +41,12 @@ pub(crate) fn partition_point(range: Range<usize>, below: impl Fn(usize) -> bool
 }
 
 /// An index that is at most `width` before the partition point.
-#[inline]
-fn narrow(range: Range<usize>, width: usize, below: impl Fn(usize) -> bool) -> usize {
+#[inline(always)]
+fn narrow(range: Range<usize>, width: usize, below: &impl Fn(usize) -> bool) -> usize {
     let (mut start, mut len) = (range.start, range.len());
     while len > width {
         let half = len / 2;
-        start = select_unpredictable(below(start + half), start + half, start);
+        start = select_unpredictable((*below)(start + half), start + half, start);
         len -= half;
     }
     start
@@ -64,7 +64,7 @@ pub(crate) trait Head<const N: usize>: Copy + Ord {
 
 #[inline]
 pub(crate) fn count_below<const N: usize, H: Head<N>>(heads: &[[u8; N]], target: H) -> usize {
-    let start = narrow(0..heads.len(), BLOCK, |at| H::read(heads[at]) < target);
+    let start = narrow(0..heads.len(), BLOCK, &|at| H::read(heads[at]) < target);
     let start = start.min(heads.len().saturating_sub(BLOCK));
     let rest = &heads[start..];
     #[cfg(target_arch = "x86_64")]

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::branch::Branch;
+use crate::descent::Place;
 use crate::key::{Key, KeyRange, Prefix};
 use crate::leaf::{Kind, Leaf, Value};
 use crate::node::{Child, Link, Node, Page};
@@ -25,58 +26,6 @@ pub(crate) struct Root {
     pub view: Arc<View>,
     /// A tree that lives only in memory needs none.
     pub pin: Option<Arc<Pin>>,
-}
-
-/// A leaf, as its parent describes it.
-pub(crate) struct Place<'tree> {
-    parent: Page<'tree>,
-    index: usize,
-    pub prefix: Prefix,
-    pub link: Link,
-    /// The rank of its first record.
-    pub start: u64,
-    /// Where in the leaf the key that was searched for should be.
-    pub guess: Option<usize>,
-    /// Of the branches above the leaf, the one that lies furthest into the file.
-    pub highest_branch: PageId,
-}
-
-impl Place<'_> {
-    pub fn end(&self) -> u64 {
-        self.start + self.link.records
-    }
-
-    pub fn parent_start(&self) -> u64 {
-        self.start - Branch::new(self.parent.bytes()).records_before(self.index)
-    }
-
-    pub fn fence(&self) -> &[u8] {
-        Branch::new(self.parent.bytes()).fence(self.index)
-    }
-
-    /// The prefix of the next leaf, if that has the same parent.
-    fn next_prefix(&self) -> Option<Prefix> {
-        let parent = Branch::new(self.parent.bytes());
-        (self.index + 1 < parent.len()).then(|| parent.prefix(self.index + 1))
-    }
-
-    /// The fence of the next leaf, if that has the same parent and prefix.
-    fn next_fence(&self) -> Option<&[u8]> {
-        (self.next_prefix() == Some(self.prefix))
-            .then(|| Branch::new(self.parent.bytes()).fence(self.index + 1))
-    }
-
-    pub fn child(&self) -> Child {
-        Child {
-            link: self.link,
-            node: self.parent.changed_child(self.index).cloned(),
-        }
-    }
-
-    #[inline]
-    pub fn leaf<'page>(&self, page: &'page Page<'_>) -> Leaf<'page> {
-        Leaf::promised_by(&self.link, page.bytes())
-    }
 }
 
 impl Tree {
@@ -360,67 +309,6 @@ impl Tree {
             )?;
         }
         Ok(())
-    }
-
-    /// The last leaf whose fence is not above the key. It may have an earlier prefix.
-    #[inline]
-    pub(crate) fn place_of(&self, prefix: Prefix, key: &[u8]) -> Result<Option<Place<'_>>> {
-        self.descend(|branch, _| {
-            branch
-                .find(prefix, key)
-                .map(|found| (found.index, found.prefix, found.fraction))
-        })
-    }
-
-    /// The leaf that holds the record at `rank`.
-    pub(crate) fn place_at(&self, rank: u64) -> Result<Option<Place<'_>>> {
-        if rank >= self.records() {
-            return Ok(None);
-        }
-        self.descend(|branch, start| {
-            let index = branch.index_of_rank(rank - start);
-            Some((index, branch.prefix(index), None))
-        })
-    }
-
-    /// The leaf that holds the record at `rank`, if it has this prefix.
-    pub(crate) fn place_under(&self, prefix: Prefix, rank: u64) -> Result<Option<Place<'_>>> {
-        Ok(self.place_at(rank)?.filter(|place| place.prefix == prefix))
-    }
-
-    #[inline(always)]
-    fn descend(
-        &self,
-        choose: impl Fn(Branch<'_>, u64) -> Option<(usize, Prefix, Option<f32>)>,
-    ) -> Result<Option<Place<'_>>> {
-        let Some(root) = &self.0.child else {
-            return Ok(None);
-        };
-        let mut parent = self.read(&root.link, root.node.as_ref())?;
-        let (mut start, mut highest_branch) = (0, root.link.page);
-        loop {
-            let branch = Branch::new(parent.bytes());
-            let Some((index, prefix, fraction)) = choose(branch, start) else {
-                return Ok(None);
-            };
-            let link = branch.link(index);
-            start += branch.records_before(index);
-            if link.level == 0 {
-                let records = f32::from(link.records as u16);
-                let guess = fraction.map(|fraction| usize::from((fraction * records) as u16));
-                return Ok(Some(Place {
-                    parent,
-                    index,
-                    prefix,
-                    link,
-                    start,
-                    guess,
-                    highest_branch,
-                }));
-            }
-            highest_branch = highest_branch.max(link.page);
-            parent = self.read(&link, parent.changed_child(index))?;
-        }
     }
 
     #[inline]

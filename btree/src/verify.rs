@@ -414,7 +414,7 @@ pub(crate) fn check_branch(
     require(within, "the branch's keys lie outside its fences")?;
     let finds = |index| {
         branch
-            .find(fence(index).0, fence(index).1)
+            .find(fence(index).0, fence(index).1, None)
             .is_some_and(|it| it.index == index)
     };
     let ordered = (1..branch.len()).all(|index| fence(index - 1) < fence(index));

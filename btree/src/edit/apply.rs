@@ -3,10 +3,11 @@
 use super::Edit;
 use super::pack::Packer;
 use super::rewrite::Patch;
+use crate::descent::Place;
 use crate::key::Prefix;
 use crate::leaf::{Leaf, Owner, Value};
 use crate::node::Node;
-use crate::tree::{Place, Tree};
+use crate::tree::Tree;
 use crate::{Extent, Result};
 
 /// A key, and its new value or else none.

@@ -11,11 +11,12 @@ use super::Edit;
 use super::pack::Packer;
 use super::rewrite::Patch;
 use crate::branch::Entry;
+use crate::descent::Place;
 use crate::key::{Key, KeyRange, Prefix, separator};
 use crate::leaf::Leaf;
 use crate::node::{Child, Node};
 use crate::page::BODY_BYTES;
-use crate::tree::{Place, Tree};
+use crate::tree::Tree;
 use crate::{Leaves, PageId, Result};
 
 impl Edit {

@@ -18,7 +18,11 @@ impl Plain<'_> {
     /// their expected place by about half the square root of their number.
     #[inline]
     fn window(&self, guess: Option<usize>) -> Range<usize> {
-        let radius = if self.len() > 256 { 32 } else { 12 };
+        let radius = match self.len() {
+            ..=128 => 8,
+            129..=256 => 12,
+            _ => 32,
+        };
         match guess {
             Some(at) => at.saturating_sub(radius).min(self.len())..(at + radius).min(self.len()),
             None => 0..self.len(),

@@ -196,33 +196,45 @@ impl LongScan {
     }
 }
 
-/// Starts reading the leaves at `ranks`, about a chunk to a thread.
+/// Starts reading the leaves at `ranks`, in pieces of about a chunk.
 fn read_past_cache(
     bypass: &mut Bypass,
     tree: &Tree,
     ranks: Range<u64>,
     direction: Direction,
 ) -> Result<()> {
-    /// A thread waits for one stretch after another, so scattered leaves are left to the system.
-    const LEAST_LEAVES_PER_STRETCH: usize = 4;
-    let mut leaves = Vec::new();
+    const MOST_BYTES: u64 = (CHUNK + CHUNK / 8) * PAGE_BYTES as u64;
+    /// A piece's thread waits for one stretch after another.
+    const MOST_STRETCHES: usize = 24;
+    // Each with its ranks, and its bytes.
+    let mut pieces: Vec<(Vec<Range<u64>>, Range<u64>, u64)> = Vec::new();
     tree.visit_leaves(&ranks, &mut |link, start| {
-        // Changed leaves have no page.
-        leaves.extend((link.page.0 != 0).then_some((link.page, start..start + link.records)));
+        let leaf = link.page.offset()..PageId(link.page.0 + 1).offset();
+        match pieces.last_mut() {
+            // Changed leaves have no page.
+            _ if link.page.0 == 0 => {}
+            Some((stretches, ranks, bytes))
+                if *bytes < MOST_BYTES && stretches.len() < MOST_STRETCHES =>
+            {
+                (ranks.end, *bytes) = (start + link.records, *bytes + PAGE_BYTES as u64);
+                match stretches.last_mut().filter(|last| last.end == leaf.start) {
+                    Some(last) => last.end = leaf.end,
+                    None => stretches.push(leaf),
+                }
+            }
+            _ => pieces.push((
+                Vec::from([leaf]),
+                start..start + link.records,
+                PAGE_BYTES as u64,
+            )),
+        }
     })?;
-    let count = leaves.len().div_ceil(CHUNK_PAGES * 9 / 8).max(1);
-    let mut pieces = Vec::from_iter(leaves.chunks(leaves.len().div_ceil(count).max(1)));
     if direction == Direction::Backward {
         pieces.reverse();
     }
-    for piece in pieces {
-        let stretches = piece.chunk_by(|a, b| a.0.0 + 1 == b.0.0).map(|leaves| {
-            let start = leaves[0].0.offset();
-            start..start + (leaves.len() * PAGE_BYTES) as u64
-        });
-        let stretches = Vec::from_iter(stretches);
-        if stretches.len() * LEAST_LEAVES_PER_STRETCH > piece.len() || !bypass.start(stretches) {
-            tree.fetch_ranks(piece[0].1.start..piece[piece.len() - 1].1.end)?;
+    for (stretches, ranks, _) in pieces {
+        if !bypass.start(stretches) {
+            tree.fetch_ranks(ranks)?;
         }
     }
     Ok(())

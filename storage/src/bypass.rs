@@ -11,7 +11,7 @@ use std::thread::{self, JoinHandle};
 
 use crate::Process;
 
-const MOST_PIECES: usize = 5;
+const MOST_PIECES: usize = 24;
 /// What direct reads need of their buffers, on any usual disk.
 const ALIGN_BYTES: usize = 4096;
 
@@ -23,7 +23,7 @@ pub struct Bypass {
     process: Process,
     pieces: VecDeque<(Stretches, JoinHandle<Buffer>)>,
     current: Buffer,
-    spare: Vec<Vec<u8>>,
+    spare: Vec<u8>,
     _ticket: Arc<()>,
 }
 
@@ -54,7 +54,7 @@ impl Bypass {
             return false;
         }
         let (file, wanted) = (Arc::clone(&self.file), stretches.clone());
-        let bytes = self.spare.pop().unwrap_or_default();
+        let bytes = std::mem::take(&mut self.spare);
         let thread = thread::Builder::new()
             .name("pbtree-read".into())
             .stack_size(64 << 10);
@@ -70,7 +70,7 @@ impl Bypass {
             let index = index.filter(|_| self.process.is_current())?;
             for (_, thread) in self.pieces.drain(..=index) {
                 let next = thread.join().unwrap_or_default();
-                (self.spare).push(std::mem::replace(&mut self.current, next).bytes);
+                self.spare = std::mem::replace(&mut self.current, next).bytes;
             }
         }
         self.current.bytes[self.current.place_of(offset)?].get(..len)
@@ -81,8 +81,9 @@ impl Buffer {
     fn read(file: &fs::File, stretches: &[Range<u64>], mut bytes: Vec<u8>) -> Self {
         let len_of = |stretch: &Range<u64>| (stretch.end - stretch.start) as usize;
         let needed_bytes = stretches.iter().map(len_of).sum::<usize>() + ALIGN_BYTES;
-        bytes.reserve_exact(needed_bytes.saturating_sub(bytes.len()));
-        bytes.resize(needed_bytes.max(bytes.len()), 0);
+        if !(needed_bytes..needed_bytes * 5 / 4).contains(&bytes.len()) {
+            bytes = vec![0; needed_bytes * 9 / 8];
+        }
         let (mut at, mut filled) = (
             bytes.as_ptr().addr().wrapping_neg() % ALIGN_BYTES,
             Vec::new(),

@@ -228,7 +228,7 @@ impl File for DiskFile {
     #[cfg(target_os = "linux")]
     fn bypass(&self) -> Option<crate::Bypass> {
         use std::os::unix::fs::OpenOptionsExt;
-        /// Each has buffers of up to 12 MiB.
+        /// Each has buffers of up to 16 MiB.
         const MOST_AT_ONCE: usize = 2;
         let ticket = Some(Arc::clone(&self.bypasses))
             .filter(|it| Arc::strong_count(it) <= MOST_AT_ONCE + 1)?;

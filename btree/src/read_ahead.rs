@@ -88,8 +88,9 @@ impl ReadAhead {
         limit: u64,
         direction: Direction,
     ) -> Result<()> {
-        let records = u64::from(window + 1 - self.leaves_ahead) * place.link.records;
         let is_fresh = self.leaves_ahead == 0;
+        let records =
+            u64::from(window + u32::from(is_fresh) - self.leaves_ahead) * place.link.records;
         self.leaves_ahead = window;
         let ranks = match direction {
             Direction::Forward => {

@@ -12,6 +12,7 @@ use std::thread::{self, JoinHandle};
 use crate::Process;
 
 const MOST_PIECES: usize = 24;
+const MOST_BYTES_AHEAD: u64 = 10 << 20;
 /// What direct reads need of their buffers, on any usual disk.
 const ALIGN_BYTES: usize = 4096;
 
@@ -50,7 +51,12 @@ impl Bypass {
 
     /// Starts on a piece, which is aligned stretches of the file. Returns whether it could.
     pub fn start(&mut self, stretches: Stretches) -> bool {
-        if self.pieces.len() == MOST_PIECES || !self.process.is_current() {
+        let ahead = self.pieces.iter().flat_map(|it| &it.0).chain(&stretches);
+        let bytes_ahead: u64 = ahead.map(|it| it.end - it.start).sum();
+        if self.pieces.len() == MOST_PIECES
+            || bytes_ahead > MOST_BYTES_AHEAD
+            || !self.process.is_current()
+        {
             return false;
         }
         let (file, wanted) = (Arc::clone(&self.file), stretches.clone());
@@ -141,6 +147,10 @@ mod tests {
             assert_eq!(bypass.get(at as u64, 9000), Some(&contents[at..at + 9000]));
         }
         assert_eq!(bypass.get(5 << 20, 1), None);
+        assert!(
+            !bypass.start(vec![0..6 << 20, 0..6 << 20]),
+            "too much ahead"
+        );
         assert_eq!(bypass.get(2 << 20, 1), None, "it was passed over");
     }
 }

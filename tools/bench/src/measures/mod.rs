@@ -218,7 +218,7 @@ impl Bench<'_> {
             matches!(measure, Load | Merge | Real | Count | Feeds | Transaction)
         };
         if self.measures.iter().any(times_a_load) {
-            touch_free_memory(self.args.scale.min(1.0));
+            touch_free_memory(self.args.scale.min(1.0))?;
         }
         Ok(scratch)
     }
@@ -226,11 +226,15 @@ impl Bench<'_> {
 
 /// A virtual machine's host takes free memory back, and is slow to return it. Without this, a
 /// store's time would depend on how much the store before it had just freed.
-fn touch_free_memory(scale: f64) {
-    const BYTES: f64 = (2u64 << 30) as f64;
-    let mut memory = vec![0u8; (BYTES * scale) as usize];
+fn touch_free_memory(scale: f64) -> Result<()> {
+    const BYTES: f64 = (3u64 << 30) as f64;
+    let mut memory = memmap2::MmapMut::map_anon((BYTES * scale) as usize)?;
+    // Small pages would come from the fragments, which the host leaves alone anyway.
+    #[cfg(target_os = "linux")]
+    let _ = memory.advise(memmap2::Advice::HugePage);
     memory.iter_mut().step_by(4096).for_each(|byte| *byte = 1);
     std::hint::black_box(&memory);
+    Ok(())
 }
 
 /// A new directory, which is deleted when it is dropped.

@@ -6,7 +6,6 @@
 mod apply;
 mod pack;
 mod rewrite;
-
 mod splice;
 
 use std::sync::Arc;

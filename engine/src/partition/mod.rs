@@ -81,6 +81,14 @@ pub(crate) struct Version {
     pub catalog: Catalog,
 }
 
+impl Version {
+    /// A table's count of [contents](TableState::contents), if it has the table.
+    #[inline]
+    pub fn contents_of(&self, table: TableId) -> Option<u64> {
+        self.catalog.table(table).map(|it| it.contents)
+    }
+}
+
 /// One table at one moment.
 #[derive(Clone)]
 pub(crate) struct TableState {
@@ -155,10 +163,11 @@ impl TableState {
     }
 
     pub fn unmerged_records(&self) -> u64 {
-        self.runs.iter().map(|run| run.live_records).fold(
-            self.delta_records + self.recent_records(),
-            u64::saturating_add,
-        )
+        (self.live_run_records()).saturating_add(self.delta_records + self.recent_records())
+    }
+
+    pub fn live_run_records(&self) -> u64 {
+        (self.runs.iter().map(|run| run.live_records)).fold(0, u64::saturating_add)
     }
 
     pub fn live_run_bytes(&self) -> u64 {

@@ -26,14 +26,6 @@ impl RangeSet {
     }
 
     pub fn insert(&mut self, mut range: KeyRange) {
-        let up_to = range.high.as_deref().map_or(Unbounded, Included);
-        if let Some((_, last)) = self.0.range_mut::<[u8], _>((Unbounded, up_to)).next_back()
-            && last.low <= range.low
-            && last.high.as_ref().is_none_or(|high| *high >= range.low)
-        {
-            *last = last.hull(&range);
-            return;
-        }
         while let Some(last) = self.last_touching(&range).cloned() {
             self.0.remove(&last.low);
             range = range.hull(&last);

@@ -95,7 +95,6 @@ impl Catalog {
     #[inline]
     pub fn write_recent(
         &mut self,
-
         id: TableId,
         records: &[(&[u8], Value<'_>)],
         has_made_room: bool,

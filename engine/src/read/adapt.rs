@@ -37,20 +37,9 @@ fn pay_for_range(
     pace: &mut Pace,
 ) -> bool {
     let (account, cores) = (&table.activity.account, engine.settings().limits.cores);
-    let in_runs = || {
-        table
-            .runs
-            .iter()
-            .map(|run| run.live_records)
-            .fold(0, u64::saturating_add)
-    };
     pay(engine, table, |costs| {
-        account.rent_of_range(
-            (costs.of_range(searches, records), records),
-            pace,
-            cores,
-            in_runs,
-        )
+        let work = costs.of_range(searches, records);
+        account.rent_of_range((work, records), pace, cores, || table.live_run_records())
     })
 }
 

@@ -96,9 +96,7 @@ pub(crate) fn get<A: Answer>(
     let unmerged_table = origin.engine().versions().peek(|newest| {
         let mut version = newest;
         if let Some(snapshot) = snapshot {
-            let contents =
-                |version: &Version| version.catalog.table(origin.table).map(|it| it.contents);
-            version = if contents(newest) == contents(snapshot) {
+            version = if newest.contents_of(origin.table) == snapshot.contents_of(origin.table) {
                 newest
             } else {
                 snapshot

@@ -127,8 +127,7 @@ impl View {
     }
 
     fn has_contents_of(&self, version: &Version) -> bool {
-        let contents = |table: &Arc<TableState>| table.contents;
-        version.catalog.table(self.origin.table).map(contents) == self.table().map(contents)
+        version.contents_of(self.origin.table) == self.version.contents_of(self.origin.table)
     }
 
     /// Moves to a newer version if the table's contents are the same there, and returns whether it

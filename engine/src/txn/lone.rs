@@ -11,7 +11,6 @@ use super::deletes::MOST_PASSED;
 use super::{Txn, retry_deadlocks};
 use crate::Result;
 use crate::commit::{self, Op};
-use crate::partition::Version;
 use crate::read::{First, Origin};
 use pbtree_lock::{BriefLock, Locks, Mode};
 
@@ -23,7 +22,6 @@ pub(crate) fn commit_lone_write(origin: &Arc<Origin>, key: &[u8], value: Value<'
             .map(|()| Mode::Exclusive),
     }?;
     if mode == Mode::Exclusive
-        && origin.engine().locks().is_idle()
         && let Some(_lock) = lock_briefly(origin, &KeyRange::inclusive(key, key))
         && commit_if_plain(origin, key, value, || Ok(()))?
     {
@@ -43,15 +41,14 @@ pub(crate) fn commit_lone_pop<T>(
     decode: impl Fn(Bytes, Bytes) -> Result<T>,
 ) -> Result<Option<T>> {
     let is_current = |first: &First| {
-        let contents = |it: &Version| it.catalog.table(origin.table).map(|it| it.contents);
-        origin.engine().versions().peek(contents) == Some(first.contents)
+        let versions = origin.engine().versions();
+        versions.peek(|it| it.contents_of(origin.table)) == Some(first.contents)
     };
     let decode = |first: &First| decode(Bytes::copy_from_slice(&first.key), first.value.to_bytes());
     let Some(mut first) = First::find(origin, direction)? else {
         return Ok(None);
     };
     if first.passed_markers < MOST_PASSED
-        && origin.engine().locks().is_idle()
         && let Some(_lock) = lock_briefly(origin, &first.way(direction))
         && is_current(&first)
         && let record = decode(&first)?
@@ -93,7 +90,8 @@ pub(crate) fn commit_lone_pop<T>(
 
 #[inline]
 fn lock_briefly<'a>(origin: &'a Origin, range: &KeyRange) -> Option<BriefLock<'a>> {
-    (origin.engine().locks()).lock_briefly(origin.table.0, &range.low, range.high.as_deref())
+    let manager = Some(origin.engine().locks()).filter(|it| it.is_idle())?;
+    manager.lock_briefly(origin.table.0, &range.low, range.high.as_deref())
 }
 
 fn commit_locked(

@@ -225,10 +225,10 @@ impl Upkeep {
                     1 + (passed_leaves / CHUNK_PAGES as u64 / CHUNKS_PASSED_PER_CHUNK) as usize
                 }
             };
-            let is_due = would_shrink(tree, table, &mut segment, chunks)?
-                || (table.live_runs(&segment).next().is_none()
-                    && is_thin(tree, tree.ranks(table.final_partition, &segment.range)?)?);
+            let shrinks = would_shrink(tree, table, &mut segment, chunks)?;
             let merged = tree.ranks(table.final_partition, &segment.range)?;
+            let is_due = shrinks
+                || (table.live_runs(&segment).next().is_none() && is_thin(tree, merged.clone())?);
             passed_leaves = if is_due {
                 0
             } else {

@@ -56,25 +56,15 @@ impl Upkeep {
     /// a wait for the caller's own transaction be recognised.
     fn sweep_on_all_cores(&self, table: TableId, go_on: &mut dyn FnMut() -> bool) -> Result<bool> {
         let version = self.versions().load();
-        if let Some(oldest) = version.catalog.table(table).and_then(|it| it.runs.first()) {
-            (version.tree).sample_residency(
-                version
-                    .tree
-                    .rank(oldest.partition, None)?
-                    .saturating_sub(1 + oldest.live_records / 2),
-            );
+        let (tree, state) = (&version.tree, version.catalog.table(table));
+        if let Some(oldest) = state.and_then(|it| it.runs.first()) {
+            let end = tree.rank(oldest.partition, None)?;
+            tree.sample_residency(end.saturating_sub(1 + oldest.live_records / 2));
         }
         // On the disk, one step waits for its input while another has the core.
-        let per_core = if version.tree.has_outgrown_memory() {
-            2
-        } else {
-            1
-        };
+        let per_core = if tree.has_outgrown_memory() { 2 } else { 1 };
         let threads = (self.rig).threads(self.versions().limits().sort_threads * per_core);
-        let parts = version
-            .catalog
-            .table(table)
-            .map(|it| split_evenly(&version.tree, it, threads));
+        let parts = state.map(|it| split_evenly(tree, it, threads));
         // It would hold back every page that the steps set free.
         drop(version);
         let Some(parts) = parts.transpose()?.filter(|parts| !parts.is_empty()) else {

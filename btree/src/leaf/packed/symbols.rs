@@ -4,8 +4,8 @@
 //! it. A leaf stores two bytes for each code, its symbol's offset and length, and then the symbols,
 //! which may overlap. The escape's two bytes say how much of a suffix's end is not coded.
 //!
-//! The crate `fsst` encodes. Its decoder panics on damaged codes, and wants
-//! a table in its own layout, which would have to be built for every read. So the decoder is here.
+//! The crate `fsst` encodes. Its decoder panics on damaged codes, and wants a table in its own
+//! layout, which would have to be built for every read. So the decoder is here.
 
 use fsst::{Compressor, ESCAPE_CODE};
 

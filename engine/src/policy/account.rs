@@ -28,9 +28,8 @@ const FIRST_PURCHASE_PAGES: usize = 4;
 pub(crate) const SHORT_QUERY_RECORDS: u64 = 4096;
 
 /// While a table gains runs, what a step gains for lookups is soon lost again, and the step has
-/// rewritten the final partition for it. So for this many lookups after a new run, they pay little.
+/// rewritten the final partition for it. So for this many lookups after a new run, they pay nothing.
 const UNSETTLED_LOOKUPS: u32 = 1 << 17;
-const UNSETTLED_DISCOUNT: u64 = 256;
 
 /// Reading records once costs less than merging them. That is no matter while a core is idle. But
 /// where ranges keep all cores busy, they pay little until they have read as much as is unmerged.
@@ -129,7 +128,7 @@ impl Account {
             return work;
         };
         self.unsettled_lookups.store(left, Relaxed);
-        work / UNSETTLED_DISCOUNT
+        0
     }
 
     /// What a range pays for `work`, in which it has taken `records` from a merger.

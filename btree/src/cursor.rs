@@ -5,7 +5,7 @@ use bytes::Bytes;
 use crate::Result;
 use crate::descent::Place;
 use crate::key::{Direction, Key, KeyRange, Prefix};
-use crate::leaf::{Kind, Layout, Packed, Spans, Unpacker, Value};
+use crate::leaf::{Columns, Kind, Layout, Packed, Spans, Unpacker, Value};
 use crate::memtable::{Memtable, Unread};
 use crate::node::Page;
 use crate::page::{self, BORN_AT};
@@ -31,6 +31,7 @@ pub struct Cursor {
 struct InLeaf {
     page: Bytes,
     is_written: bool,
+    has_dense_values: bool,
     layout: Layout,
     /// Where the record at `index` lies.
     spans: Spans,
@@ -72,6 +73,7 @@ impl InLeaf {
         Self {
             page,
             is_written,
+            has_dense_values: layout.has_dense_values() && !Packed::is_promised_by(&place.link),
             spans: Spans::default(),
             unpacker: None,
             layout,
@@ -102,16 +104,55 @@ impl Tree {
     /// A cursor over the records of `range`.
     #[inline]
     pub fn cursor(&self, prefix: Prefix, range: &KeyRange, direction: Direction) -> Result<Cursor> {
-        let (low, high) = (Some(&*range.low), range.high.as_deref());
-        // An open end needs no search: the cursor stops where the prefix changes.
-        let (from, to, open_end) = match direction {
-            Direction::Forward => (low, high, u64::MAX),
-            Direction::Backward => (high, low.filter(|low| !low.is_empty()), 0),
+        let place = range.entry(direction).map(|key| self.place_of(prefix, key));
+        self.cursor_at(place.transpose()?.flatten(), prefix, range, direction)
+    }
+
+    /// Appends a cursor for each prefix. Their waits for memory, or for the disk, overlap.
+    pub fn cursors(
+        &self,
+        prefixes: &[Prefix],
+        range: &KeyRange,
+        direction: Direction,
+        cursors: &mut Vec<Cursor>,
+    ) -> Result<()> {
+        let Some(key) = range.entry(direction).filter(|_| prefixes.len() > 1) else {
+            for &prefix in prefixes {
+                cursors.push(self.cursor(prefix, range, direction)?);
+            }
+            return Ok(());
         };
-        let place = from
-            .map(|key| self.place_of(prefix, key))
-            .transpose()?
-            .flatten();
+        let mut descents = Vec::with_capacity(prefixes.len());
+        for &prefix in prefixes {
+            descents.push(self.approach(prefix, key)?);
+        }
+        let mut places = Vec::with_capacity(prefixes.len());
+        for (&prefix, descent) in prefixes.iter().zip(descents) {
+            let place = self.place_from(descent, prefix, key)?;
+            (place.iter().filter(|it| it.prefix == prefix)).for_each(|it| self.fetch_place(it));
+            places.push(place);
+        }
+        for (&prefix, place) in prefixes.iter().zip(places) {
+            cursors.push(self.cursor_at(place, prefix, range, direction)?);
+        }
+        Ok(())
+    }
+
+    /// A cursor, given the place of the range's entry.
+    #[inline(always)]
+    fn cursor_at(
+        &self,
+        place: Option<Place<'_>>,
+        prefix: Prefix,
+        range: &KeyRange,
+        direction: Direction,
+    ) -> Result<Cursor> {
+        let from = range.entry(direction);
+        // An open end needs no search: the cursor stops where the prefix changes.
+        let (to, open_end) = match direction {
+            Direction::Forward => (range.high.as_deref(), u64::MAX),
+            Direction::Backward => (Some(&*range.low).filter(|low| !low.is_empty()), 0),
+        };
         let (mut limit, mut far_end) = (open_end, to);
         let at = match (from, place) {
             (Some(key), Some(place)) if place.prefix == prefix => {
@@ -179,6 +220,40 @@ impl Cursor {
             }
         }
         moves
+    }
+
+    /// Whether the next record is a value in the same dense leaf, and so [at hand](Self::next_at_hand).
+    #[inline(always)]
+    pub fn has_next_at_hand(&self) -> bool {
+        self.at.left > 0 && self.at.has_dense_values
+    }
+
+    /// Moves to that record, and returns its key and value.
+    #[inline(always)]
+    pub fn next_at_hand(&mut self) -> (&[u8], &[u8]) {
+        let at = &mut self.at;
+        (at.left, at.index) = (at.left - 1, at.index.wrapping_add(at.stride));
+        at.spans = at.layout.dense_spans(at.index);
+
+        let (key, value) = at.spans.record(&at.page);
+        (key, value.bytes)
+    }
+
+    /// The current record and up to `most - 1` that follow it, if a forward cursor is in a dense leaf.
+    #[inline]
+    pub fn columns(&self, most: usize) -> Option<Columns<'_>> {
+        let at = &self.at;
+        (at.unpacker.is_none() && at.stride == 1).then_some(())?;
+        at.layout.columns(&at.page, at.index, most.min(at.left + 1))
+    }
+
+    /// Moves on within those records.
+    #[inline]
+    pub fn skip_in_columns(&mut self, records: usize) {
+        let at = &mut self.at;
+        let records = records.min(at.left);
+        (at.left, at.index) = (at.left - records, at.index + records);
+        at.spans = at.layout.spans(&at.page, at.index);
     }
 
     #[inline(never)]

@@ -41,16 +41,17 @@ impl Tree {
     #[inline]
     pub fn fetch_key(&self, prefix: Prefix, key: &[u8]) -> Result<()> {
         let place = self.place_of(prefix, key)?;
-        let Some(place) = place.filter(|it| it.prefix == prefix && it.link.page.0 != 0) else {
-            return Ok(());
-        };
-        if self.is_cold() {
-            let page = place.link.page.0;
-            self.0.pager.fetch(&self.0.view, page..page + 1);
-        } else {
-            self.prefetch_search(&place);
-        }
+        (place.iter().filter(|it| it.prefix == prefix)).for_each(|it| self.fetch_place(it));
         Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn fetch_place(&self, place: &Place<'_>) {
+        match place.link.page.0 {
+            0 => {}
+            page if self.is_cold() => self.0.pager.fetch(&self.0.view, page..page + 1),
+            _ => self.prefetch_search(place),
+        }
     }
 
     /// As [`Self::get`] for each key in turn. It asks for the leaves of several before it reads any.

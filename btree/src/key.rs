@@ -122,6 +122,15 @@ impl KeyRange {
         *self.low <= *key && self.reaches(key)
     }
 
+    /// The key at which a reader enters the range, unless it starts beyond all keys.
+    #[inline]
+    pub fn entry(&self, direction: Direction) -> Option<&[u8]> {
+        match direction {
+            Direction::Forward => Some(&self.low),
+            Direction::Backward => self.high.as_deref(),
+        }
+    }
+
     /// Whether two ranges, neither of them empty, share a key.
     pub fn overlaps(&self, other: &Self) -> bool {
         self.reaches(&other.low) && other.reaches(&self.low)

@@ -63,7 +63,7 @@ pub use key::{
     head, head_after,
 };
 pub use latch::{ExclusiveLatch, Latches, SharedLatch};
-pub use leaf::{Kind, Owner, Packing, Value, fits_inline, needs_extent};
+pub use leaf::{Columns, Kind, Owner, Packing, Value, fits_inline, needs_extent};
 pub use memtable::Memtable;
 pub use page::{PAGE_BYTES, PageId};
 pub use publish::Published;

@@ -19,7 +19,7 @@ pub use build::{Owner, Packing};
 pub(crate) use packed::{Packed, Unpacker};
 pub(crate) use plain::{Layout, Plain, Spans};
 pub(crate) use record::Record;
-pub use record::{Kind, Value};
+pub use record::{Columns, Kind, Value};
 pub(crate) use training::Lessons;
 
 use crate::key::{Direction, MAX_KEY_BYTES, compare_after};
@@ -146,7 +146,10 @@ impl<'a> Leaf<'a> {
             // Decoding its last key would cost as much as the search does.
             (Self::Packed(_), _) => true,
         };
-        let (Ok(index) | Err(index)) = may_be_near.then(|| self.search(key, Some(from)))?;
+        let (Ok(index) | Err(index)) = may_be_near.then(|| match self {
+            Self::Plain(leaf) => leaf.search_from(key, from),
+            Self::Packed(leaf) => leaf.search(key),
+        })?;
         let is_near = match way {
             Direction::Forward => index < self.len(),
             Direction::Backward => index > 0,

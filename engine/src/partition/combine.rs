@@ -39,6 +39,20 @@ impl Combine {
     #[inline(always)]
     pub(super) fn apply(self, value: &mut Vec<u8>, other: &[u8]) {
         match self {
+            Self::Append => value.extend_from_slice(other),
+            Self::Min | Self::Max if value.len() != other.len() => {
+                if (*other < **value) == (self == Self::Min) {
+                    other.clone_into(value);
+                }
+            }
+            _ => self.apply_in_place(value, other),
+        }
+    }
+
+    /// The same for values of one length, and any rule but `Append`.
+    #[inline(always)]
+    pub(super) fn apply_in_place(self, value: &mut [u8], other: &[u8]) {
+        match self {
             Self::Sum => {
                 // Only a forged file has other lengths, and even that must merge.
                 if let Some((sum, other)) = value.first_chunk_mut().zip(other.first_chunk()) {
@@ -46,10 +60,9 @@ impl Combine {
                     *sum = one.wrapping_add(other).to_be_bytes();
                 }
             }
-            Self::Min if *other < **value => other.clone_into(value),
-            Self::Max if *other > **value => other.clone_into(value),
-            Self::Min | Self::Max => {}
-            Self::Append => value.extend_from_slice(other),
+            Self::Min if *other < *value => value.copy_from_slice(other),
+            Self::Max if *other > *value => value.copy_from_slice(other),
+            _ => {}
         }
     }
 }

@@ -1,5 +1,21 @@
 //! What reading unmerged data costs, and what merging it does, in rough nanoseconds.
 
+/// What a range has done that merging would have spared it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Effort {
+    pub extra_searches: u64,
+    /// The records that a merger has put in order, in each of its two ways.
+    pub one_by_one: u64,
+    pub in_stretches: u64,
+}
+
+impl Effort {
+    #[inline]
+    pub fn records(&self) -> u64 {
+        self.one_by_one + self.in_stretches
+    }
+}
+
 /// The costs where the data lies.
 pub(crate) struct Costs {
     /// For a point lookup: asking a run's filter or the delta, and searching a run in vain.
@@ -8,6 +24,7 @@ pub(crate) struct Costs {
     /// For a range: finding its start in one more partition, and taking a record from a merger.
     search: u64,
     record: u64,
+    record_in_stretch: u64,
     /// For a merge step, and for each page that it writes, whether or not the page's records move.
     step: u64,
     pub(super) page: u64,
@@ -21,6 +38,7 @@ impl Costs {
         vain_lookup: 3_600,
         search: 600,
         record: 10,
+        record_in_stretch: 3,
         step: 40_000,
         page: 16_000,
     };
@@ -32,6 +50,7 @@ impl Costs {
         vain_lookup: 40_000,
         search: 10_000,
         record: 50,
+        record_in_stretch: 50,
         step: 1_000_000,
         page: 500_000,
     };
@@ -51,8 +70,10 @@ impl Costs {
     }
 
     #[inline]
-    pub fn of_range(&self, extra_searches: u64, records: u64) -> u64 {
-        extra_searches * self.search + records * self.record
+    pub fn of_range(&self, effort: Effort) -> u64 {
+        effort.extra_searches * self.search
+            + effort.one_by_one * self.record
+            + effort.in_stretches * self.record_in_stretch
     }
 
     #[inline]

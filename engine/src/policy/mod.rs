@@ -15,7 +15,7 @@ mod steps;
 pub(crate) mod tiers;
 
 pub(crate) use account::{Account, MOST_SHORT_QUERY_PAGES, Pace, SHORT_QUERY_RECORDS};
-pub(crate) use costs::Costs;
+pub(crate) use costs::{Costs, Effort};
 pub(crate) use debts::{Backlog, Debts};
 pub(crate) use garbage::{Census, Chore, LEAST_TIDIED_PAGES, Standard, Tally};
 pub(crate) use placement::{Placement, is_delta_full, most_changed_leaves};

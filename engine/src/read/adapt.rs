@@ -7,14 +7,14 @@ use crate::Result;
 use crate::engine::Engine;
 use crate::merge::{Outcome, Request};
 use crate::partition::TableState;
-use crate::policy::{Costs, MOST_SHORT_QUERY_PAGES, MergePolicy, Pace};
+use crate::policy::{Costs, Effort, MOST_SHORT_QUERY_PAGES, MergePolicy, Pace};
 
 /// Counts the searches that merging would have spared a range. Returns whether to call [`adapt`].
 #[inline]
 pub(super) fn pay_for_searches(
     engine: &Engine,
     table: &TableState,
-    searches: u64,
+    extra_searches: u64,
     start: Option<&[u8]>,
     pace: &mut Pace,
 ) -> bool {
@@ -25,21 +25,25 @@ pub(super) fn pay_for_searches(
         engine.settings().policy == MergePolicy::Dynamic
             && engine.merges().sightings().is_repeated(hash)
     };
-    *pace.is_repeat.get_or_insert_with(is_repeated)
-        || pay_for_range(engine, table, (searches, 0), pace)
+    let effort = Effort {
+        extra_searches,
+        ..Effort::default()
+    };
+    *pace.is_repeat.get_or_insert_with(is_repeated) || pay_for_range(engine, table, effort, pace)
 }
 
+/// The same for any effort of a range.
 #[inline]
-fn pay_for_range(
+pub(super) fn pay_for_range(
     engine: &Engine,
     table: &TableState,
-    (searches, records): (u64, u64),
+    effort: Effort,
     pace: &mut Pace,
 ) -> bool {
     let (account, cores) = (&table.activity.account, engine.settings().limits.cores);
     pay(engine, table, |costs| {
-        let work = costs.of_range(searches, records);
-        account.rent_of_range((work, records), pace, cores, || table.live_run_records())
+        let work = (costs.of_range(effort), effort.records());
+        account.rent_of_range(work, pace, cores, || table.live_run_records())
     })
 }
 
@@ -55,16 +59,6 @@ pub(super) fn pay_for_lookup(
     pay(engine, table, |costs| {
         account.rent_of_lookup(costs.of_lookup(probes, vain_searches), table.newest_run.0)
     })
-}
-
-/// The same for records that went through a merger.
-pub(super) fn pay_for_records(
-    engine: &Engine,
-    table: &TableState,
-    records: u64,
-    pace: &mut Pace,
-) -> bool {
-    pay_for_range(engine, table, (0, records), pace)
 }
 
 /// Counts what a table's recent records have cost a query, in case no commit comes to settle them.

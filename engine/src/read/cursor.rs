@@ -10,7 +10,7 @@ use crate::partition::check_joined;
 use crate::{Error, Place, Result};
 
 /// A cursor over one snapshot of a range, from [`Reader::scan`](crate::Reader::scan). It lends out
-/// records as they lie in the file, and allocates nothing for them.
+/// records, mostly as they lie in the file, and makes no allocation for each.
 ///
 /// [`next`](Self::next) and [`prev`](Self::prev) give the neighbours of the record that was given
 /// last. On a new cursor they give the first and the last record. A cursor that has run off one
@@ -109,10 +109,11 @@ impl Cursor {
 
     #[inline(always)]
     pub(super) fn step(&mut self, direction: Direction) -> Result<Option<(&[u8], &[u8])>> {
-        let has_moved = (self.is_walking(direction)
-            && self.process.is_current()
-            && self.walk.advance_in_leaf())
-            || self.advance(direction)?;
+        let may_go_on = self.is_walking(direction) && self.process.is_current();
+        if may_go_on && self.walk.has_next_at_hand() {
+            return Ok(Some(self.walk.next_at_hand()));
+        }
+        let has_moved = (may_go_on && self.walk.advance_in_leaf()) || self.advance(direction)?;
         if !has_moved {
             return Ok(None);
         }

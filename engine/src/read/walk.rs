@@ -11,13 +11,13 @@
 
 use std::sync::Arc;
 
-use pbtree_btree::{self as btree, Direction, KeyRange, Kind, Tree, Value};
+use pbtree_btree::{self as btree, Direction, KeyRange, Kind, Value};
 
 use super::{View, adapt};
 use crate::Result;
 
 use crate::partition::{Merger, Partitions, Recent};
-use crate::policy::{Pace, SHORT_QUERY_RECORDS};
+use crate::policy::{Effort, Pace, SHORT_QUERY_RECORDS};
 
 /// How many records a merger gives before the policy is asked again.
 const RECORDS_PER_REVIEW: u64 = SHORT_QUERY_RECORDS;
@@ -47,6 +47,7 @@ pub(crate) struct Walk {
     clippy::large_enum_variant,
     reason = "a short read of merged data allocates nothing"
 )]
+#[repr(u8)]
 enum Leg {
     None,
     /// Only the final partition, which holds no anti-matter.
@@ -60,8 +61,6 @@ struct UnmergedLeg {
     /// Whether a merge could spare the reader work here.
     could_gain: bool,
     has_recent: bool,
-    /// Records read since the policy last heard.
-    records: u64,
 }
 
 /// The next leg, before it is opened.
@@ -123,6 +122,26 @@ impl Walk {
     /// How much anti-matter it has passed since the last call.
     pub fn take_passed_markers(&mut self) -> u64 {
         std::mem::take(&mut self.passed_markers)
+    }
+
+    /// Whether the next record is a plain value that takes no more than an index to find.
+    #[inline(always)]
+    pub fn has_next_at_hand(&self) -> bool {
+        match &self.leg {
+            Leg::Merged(cursor) => cursor.has_next_at_hand(),
+            Leg::Unmerged(leg) => leg.merger.has_next_at_hand(),
+            Leg::None => false,
+        }
+    }
+
+    /// Moves to that record, and returns its key and value.
+    #[inline(always)]
+    pub fn next_at_hand(&mut self) -> (&[u8], &[u8]) {
+        match &mut self.leg {
+            Leg::Merged(cursor) => cursor.next_at_hand(),
+            Leg::Unmerged(leg) => leg.merger.next_at_hand(),
+            Leg::None => (&[], &[]),
+        }
     }
 
     /// Moves to the next record if that is a matter of one index, as it nearly always is.
@@ -193,7 +212,7 @@ impl Walk {
     /// Spares the next reader the deleted records at an end of the table, if this one has passed any.
     /// It has found no record in `vacant`.
     pub fn note_end(&mut self, vacant: KeyRange) {
-        let is_at_end = start_of(&vacant, self.direction).is_none_or(<[u8]>::is_empty);
+        let is_at_end = vacant.entry(self.direction).is_none_or(<[u8]>::is_empty);
         if std::mem::take(&mut self.has_passed_deleted)
             && is_at_end
             && !vacant.is_empty()
@@ -223,14 +242,11 @@ impl Walk {
             let has_moved = match &mut self.leg {
                 Leg::None => false,
                 Leg::Merged(cursor) => cursor.advance()?,
-                Leg::Unmerged(leg) if leg.records == RECORDS_PER_REVIEW => {
+                Leg::Unmerged(leg) if leg.merger.effort.records() >= RECORDS_PER_REVIEW => {
                     self.review()?;
                     continue;
                 }
-                Leg::Unmerged(leg) => {
-                    leg.records += 1;
-                    leg.merger.advance()?
-                }
+                Leg::Unmerged(leg) => leg.merger.advance()?,
             };
             if has_moved {
                 return Ok(true);
@@ -298,7 +314,12 @@ impl Walk {
                 records += 1;
             }
             if !route.partitions.is_empty() {
-                self.pay_for_leg(&route.range, records);
+                // Each record has cost a search too, so none was cheap.
+                let effort = Effort {
+                    one_by_one: records,
+                    ..Effort::default()
+                };
+                self.pay_for_leg(&route.range, effort);
             }
         }
         self.rest.skip(&route.range, self.direction);
@@ -329,7 +350,7 @@ impl Walk {
                 self.view.origin.engine(),
                 &table,
                 route.partitions.len() as u64 - 1,
-                start_of(&route.range, self.direction),
+                route.range.entry(self.direction),
                 &mut self.pace,
             )
             && let Some(merged) = self.adapt(&route.range)
@@ -416,37 +437,18 @@ impl Walk {
                 range: route.range,
                 could_gain,
                 has_recent: route.has_recent,
-                records: 0,
             }));
         }
         Ok(())
     }
 
     fn merger(&self, route: &Route) -> Result<Merger> {
-        let layers = self
-            .view
-            .layers
-            .iter()
-            .rev()
-            .take(route.layers)
-            .map(|it| (&it.tree, it.partition));
-        let partitions = route
-            .partitions
-            .iter()
-            .map(|&partition| (&self.view.version.tree, partition));
-        if self.view.version.tree.is_cold()
-            && let Some(start) = start_of(&route.range, self.direction)
-        {
-            partitions
-                .clone()
-                .try_for_each(|(tree, partition)| tree.fetch_key(partition, start))?;
-        }
-        let recent = self.recent().filter(|_| route.has_recent).map(|it| {
-            Ok((it.records()).cursor(&self.view.version.tree, &route.range, self.direction))
-        });
-        let open = |(tree, it): (&Tree, _)| tree.cursor(it, &route.range, self.direction);
-        let cursors = (layers.map(open).chain(recent)).chain(partitions.map(open));
-        Merger::new(cursors, &route.range, self.direction)
+        let layers = self.view.layers.iter().rev().take(route.layers);
+        let (tree, range, way) = (&self.view.version.tree, &route.range, self.direction);
+        let recent = self.recent().filter(|_| route.has_recent);
+        let above = (layers.map(|it| it.tree.cursor(it.partition, range, way)))
+            .chain(recent.map(|it| Ok(it.records().cursor(tree, range, way))));
+        Merger::over(above, (tree, &route.partitions), range, way)
     }
 
     /// In a long unmerged leg, gives the policy the chance to merge what lies ahead.
@@ -455,12 +457,12 @@ impl Walk {
         let Leg::Unmerged(leg) = &mut self.leg else {
             return Ok(());
         };
-        let (records, could_gain) = (std::mem::take(&mut leg.records), leg.could_gain);
+        let (effort, could_gain) = (std::mem::take(&mut leg.merger.effort), leg.could_gain);
         let key = leg.merger.record().0;
         let mut ahead = leg.range.clone();
         ahead.skip(&KeyRange::inclusive(key, key), self.direction);
         if could_gain
-            && self.pay_for_records(records)
+            && self.pay_for(effort)
             && !ahead.is_empty()
             && let Some(merged) = self.adapt(&ahead)
         {
@@ -480,17 +482,15 @@ impl Walk {
         if leg.has_recent
             && let Some(table) = self.view.table()
         {
-            adapt::bear_recent(self.view.origin.engine(), table, leg.records);
+            adapt::bear_recent(
+                self.view.origin.engine(),
+                table,
+                leg.merger.effort.records(),
+            );
         }
         if leg.could_gain {
-            self.pay_for_leg(
-                &leg.range,
-                if leg.merger.width() > 1 {
-                    leg.records
-                } else {
-                    0
-                },
-            );
+            let effort = Some(leg.merger.effort).filter(|_| leg.merger.width() > 1);
+            self.pay_for_leg(&leg.range, effort.unwrap_or_default());
         }
     }
 
@@ -506,18 +506,18 @@ impl Walk {
         }
     }
 
-    fn pay_for_leg(&mut self, range: &KeyRange, records: u64) {
-        if self.pay_for_records(records) {
+    fn pay_for_leg(&mut self, range: &KeyRange, effort: Effort) {
+        if self.pay_for(effort) {
             self.owed = Some(Box::new(range.clone()));
         }
     }
 
-    fn pay_for_records(&mut self, records: u64) -> bool {
-        self.pace.note_records(records);
+    fn pay_for(&mut self, effort: Effort) -> bool {
+        self.pace.note_records(effort.records());
         let engine = self.view.origin.engine();
         self.view
             .table()
-            .is_some_and(|table| adapt::pay_for_records(engine, table, records, &mut self.pace))
+            .is_some_and(|table| adapt::pay_for_range(engine, table, effort, &mut self.pace))
     }
 
     #[inline]
@@ -556,14 +556,6 @@ fn cut_before(
         *range = before;
     }
     is_needed
-}
-
-/// The key at which a reader enters a range, unless it starts beyond all keys.
-fn start_of(range: &KeyRange, direction: Direction) -> Option<&[u8]> {
-    match direction {
-        Direction::Forward => Some(&range.low),
-        Direction::Backward => range.high.as_deref(),
-    }
 }
 
 impl Drop for Walk {

@@ -3,6 +3,7 @@
 //! `PBTREE_SEEDS=500` runs more seeds, and `PBTREE_SEED=17` replays one.
 
 mod changes;
+mod dense;
 mod dice;
 mod history;
 mod reads;

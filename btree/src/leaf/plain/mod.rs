@@ -16,7 +16,7 @@ mod search;
 
 pub(super) use build::PlainBuilder;
 
-use super::{KEY_LEN_AT, Kind, VALUE_LEN_AT, Value, is_within_limits};
+use super::{Columns, KEY_LEN_AT, Kind, VALUE_LEN_AT, Value, is_within_limits};
 use crate::key::{common_prefix_len, head};
 use crate::node::Link;
 use crate::page::{self, BODY_BYTES, COUNT_AT, FORM_AT, HEADER_BYTES};
@@ -108,15 +108,24 @@ impl Layout {
         }
     }
 
+    #[inline]
+    pub fn has_dense_values(&self) -> bool {
+        self.dense && self.kind == Kind::Inline
+    }
+
+    #[inline(always)]
+    pub fn dense_spans(&self, index: usize) -> Spans {
+        Spans {
+            key: span(HEADER_BYTES + index * self.key_len, self.key_len),
+            value: span(self.array_at + index * self.value_len, self.value_len),
+            kind: self.kind,
+        }
+    }
+
     #[inline(always)]
     pub fn spans(&self, page: &[u8], index: usize) -> Spans {
-        let span = |at: usize, len: usize| [at as u16, len as u16];
         if self.dense {
-            return Spans {
-                key: span(HEADER_BYTES + index * self.key_len, self.key_len),
-                value: span(self.array_at + index * self.value_len, self.value_len),
-                kind: self.kind,
-            };
+            return self.dense_spans(index);
         }
         let slots = page::u64_at(page, self.array_at + index * SLOT_BYTES);
         let field = |number: u32| usize::from((slots >> (16 * number)) as u16);
@@ -126,6 +135,20 @@ impl Layout {
             value: span(start + key_len, end.wrapping_sub(start + key_len)),
             kind: Kind::from_bits(field(0) >> KIND_SHIFT),
         }
+    }
+
+    /// Some neighbours in a dense leaf.
+    #[inline]
+    pub fn columns<'a>(&self, page: &'a [u8], first: usize, len: usize) -> Option<Columns<'a>> {
+        let column = |at, width| page.get(at + first * width..at + (first + len) * width);
+        self.dense.then_some(Columns {
+            keys: column(HEADER_BYTES, self.key_len)?,
+            values: column(self.array_at, self.value_len)?,
+            len,
+            key_len: self.key_len,
+            value_len: self.value_len,
+            kind: self.kind,
+        })
     }
 
     fn of(page: &[u8]) -> Self {
@@ -149,6 +172,11 @@ pub(crate) struct Spans {
     key: [u16; 2],
     value: [u16; 2],
     pub kind: Kind,
+}
+
+#[inline(always)]
+fn span(at: usize, len: usize) -> [u16; 2] {
+    [at as u16, len as u16]
 }
 
 impl Spans {

@@ -21,6 +21,7 @@ impl Plain<'_> {
         let radius = match self.len() {
             ..=128 => 8,
             129..=256 => 12,
+            257..=600 => 20,
             _ => 32,
         };
         match guess {
@@ -33,8 +34,9 @@ impl Plain<'_> {
     #[inline]
     pub fn prefetch_search(&self, guess: Option<usize>) {
         const MOST_BYTES: usize = 768;
-        let fetch = |at: usize, width: usize, indexes: &Range<usize>| {
-            if indexes.len() * width <= MOST_BYTES {
+        const MOST_KEY_BYTES: usize = 1280;
+        let fetch = |at: usize, width: usize, indexes: &Range<usize>, most_bytes: usize| {
+            if indexes.len() * width <= most_bytes {
                 prefetch(page::slice(
                     self.page,
                     at + indexes.start * width,
@@ -46,8 +48,13 @@ impl Plain<'_> {
         prefetch(page::slice(self.page, self.layout.first_key_at(), 32));
         if self.layout.dense {
             let window = self.window(guess);
-            fetch(HEADER_BYTES, self.layout.key_len, &window);
-            fetch(self.layout.array_at, self.layout.value_len, &window);
+            fetch(HEADER_BYTES, self.layout.key_len, &window, MOST_KEY_BYTES);
+            fetch(
+                self.layout.array_at,
+                self.layout.value_len,
+                &window,
+                MOST_BYTES,
+            );
         } else {
             let all = 0..self.len();
             let window = if self.len() * HEAD_BYTES <= MOST_BYTES {
@@ -55,9 +62,26 @@ impl Plain<'_> {
             } else {
                 self.window(guess)
             };
-            fetch(HEADER_BYTES, HEAD_BYTES, &window);
-            fetch(self.layout.array_at, SLOT_BYTES, &window);
+            fetch(HEADER_BYTES, HEAD_BYTES, &window, MOST_BYTES);
+            fetch(self.layout.array_at, SLOT_BYTES, &window, MOST_BYTES);
         }
+    }
+
+    /// As [`Self::search`], for a key that lies within the leaf, and mostly not far from index `from`.
+    #[inline]
+    pub fn search_from(&self, key: &[u8], from: usize) -> Result<usize, usize> {
+        let (window, last) = (self.window(Some(from)), self.len().saturating_sub(1));
+        let head_of = |key| head_after(key, page::size_at(self.page, SHARED_AT));
+        let mut guess = from;
+        if self.layout.dense && window.end < last {
+            let (near, far) = (head_of(self.key(window.end - 1)), head_of(self.key(last)));
+            if let Some(beyond @ 1..) = head_of(key).checked_sub(near) {
+                let fraction = beyond as f32 / far.saturating_sub(near).max(beyond) as f32;
+                guess = window.end + (fraction * (last - window.end) as f32) as usize;
+                self.prefetch_search(Some(guess));
+            }
+        }
+        self.search(key, Some(guess))
     }
 
     /// The index of `key`, or else the index that it would take.

@@ -9,6 +9,7 @@ use crate::Result;
 use crate::partition::{Combine, Fold, PartitionId, Versions};
 
 pub(super) struct Folding {
+    pub rule: Combine,
     pub fold: Fold,
     pub key: Vec<u8>,
     /// Whether the current record is the fold's. The tournament is then at the next key already.
@@ -35,6 +36,7 @@ pub(super) struct Output {
 impl Folding {
     pub fn new(rule: Combine, tree: &Tree, output: Option<Output>) -> Box<Self> {
         Box::new(Self {
+            rule,
             fold: Fold::new(Some(rule)),
             key: Vec::new(),
             is_current: false,
@@ -43,6 +45,16 @@ impl Folding {
             tree: tree.clone(),
             output,
         })
+    }
+
+    /// Whether nothing lies beneath the inputs, and nothing has to be looked up there.
+    pub fn has_all_records(&self) -> bool {
+        (self.output.as_ref()).is_none_or(|it| it.is_final && it.beneath.is_none())
+    }
+
+    /// Whether an operand may stay one.
+    pub fn writes_run(&self) -> bool {
+        self.output.as_ref().is_some_and(|it| !it.is_final)
     }
 
     fn end(&mut self) -> Result<()> {
@@ -81,7 +93,6 @@ impl Merger {
 
     #[inline]
     pub(super) fn with_folding(mut self, folding: Option<Box<Folding>>) -> Self {
-        self.short_key_len = folding.as_ref().and_then(|_| self.length_of_short_keys());
         self.folding = folding;
         self
     }
@@ -128,12 +139,15 @@ impl Merger {
             if self.inputs[index].state == State::Done {
                 return Ok(false);
             }
-        } else if self.advance_newest::<true>()? {
+        } else if self.advance_newest()? {
             index = self.winner.unwrap_or(0);
         } else {
             return Ok(false);
         }
 
+        if self.stretch.is_due() && self.start_stretch(Some(folding)) {
+            return Ok(true);
+        }
         let (key, value) = self.inputs[index].cursor.record();
         if !value.is_operand() {
             return Ok(true);
@@ -148,7 +162,7 @@ impl Merger {
             if value.kind == Kind::Extent {
                 folding.spent.extend(value.extent());
             }
-            index = self.replace_winner::<true>(index)?;
+            index = self.replace_winner(index)?;
             match &mut self.inputs[index].state {
                 state @ State::Shadowed => *state = State::Live,
                 _ => break,

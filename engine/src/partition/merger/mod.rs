@@ -2,11 +2,15 @@
 //!
 //! The inputs play a tournament in which each match keeps its loser. When the winner moves on, only
 //! the matches on its own path are played again. A contender is one word, the first bytes of its key
-//! above the number of its input, so a match is a minimum and a maximum, with no branch. Matches look at whole keys only on a tie. A record that ties with a newer one all the way is
-//! marked as shadowed there and then, so distinct keys pay nothing for the search for equal ones.
+//! above the number of its input, so a match is a minimum and a maximum, with no branch. Matches look
+//! at whole keys only on a tie. A record that ties with a newer one all the way is marked as shadowed
+//! there and then, so distinct keys pay nothing for the search for equal ones.
+//!
+//! Where inputs lie in dense leaves, a reader that goes on gets its records in [`stretch`]es.
 
 mod folding;
-mod short_keys;
+mod sort;
+mod stretch;
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -17,8 +21,10 @@ use pbtree_btree::{
 };
 
 use self::folding::{Folding, Output};
+use self::stretch::Stretch;
 use super::{PartitionId, TableState, Versions};
 use crate::Result;
+use crate::policy::Effort;
 
 pub(crate) struct Merger {
     /// Newest first.
@@ -31,13 +37,15 @@ pub(crate) struct Merger {
     flip: u64,
     /// The bits of a contender that name its input.
     input_mask: u64,
-    /// The winner's input, once the first record has been given.
+    /// The winner's input, once its record has been given.
     winner: Option<usize>,
     /// For the records passed so far, if the merger is to replace its inputs.
     extents: Option<ExtentChanges>,
     folding: Option<Box<Folding>>,
-    /// The length of all keys so far, while a folding merger plays by [`short_keys`].
-    short_key_len: Option<usize>,
+    /// While it has a current record, the tournament waits behind its last.
+    stretch: Stretch,
+    /// Since it was last taken. A stretch counts whole when it starts.
+    pub effort: Effort,
 }
 
 /// What the commit of a merge must do about large values.
@@ -84,11 +92,30 @@ impl Merger {
         range: &KeyRange,
         way: Direction,
     ) -> Result<Self> {
-        let cursors = cursors.into_iter();
-        let mut inputs = Vec::with_capacity(cursors.size_hint().0);
-        for cursor in cursors {
-            let mut cursor = cursor?;
+        let cursors: Vec<_> = cursors.into_iter().collect::<Result<_, _>>()?;
+        Self::of(cursors, range, way)
+    }
+
+    /// The same for some cursors, and beneath them partitions of one tree.
+    pub fn over(
+        above: impl Iterator<Item = pbtree_btree::Result<Cursor>>,
+        (tree, partitions): (&Tree, &[PartitionId]),
+        range: &KeyRange,
+        way: Direction,
+    ) -> Result<Self> {
+        let mut cursors = Vec::with_capacity(above.size_hint().0 + partitions.len());
+        for cursor in above {
+            cursors.push(cursor?);
+        }
+        tree.cursors(partitions, range, way, &mut cursors)?;
+        Self::of(cursors, range, way)
+    }
+
+    fn of(cursors: Vec<Cursor>, range: &KeyRange, way: Direction) -> Result<Self> {
+        let mut inputs = Vec::with_capacity(cursors.len());
+        for mut cursor in cursors {
             if cursor.advance()? {
+                cursor.prefetch();
                 inputs.push(Input {
                     cursor,
                     state: State::Live,
@@ -98,6 +125,8 @@ impl Merger {
         let mut merger = Self {
             places: vec![Contender::default(); inputs.len()],
             input_mask: inputs.len().next_power_of_two() as u64 - 1,
+            stretch: Stretch::new(),
+            effort: Effort::default(),
             inputs,
             shared: range
                 .high
@@ -111,10 +140,9 @@ impl Merger {
             winner: None,
             extents: None,
             folding: None,
-            short_key_len: None,
         };
         if !merger.inputs.is_empty() {
-            merger.places[0] = merger.play_all(1);
+            merger.start_tournament();
         }
         Ok(merger)
     }
@@ -158,20 +186,43 @@ impl Merger {
     /// Moves to the next key, and returns whether there is one. Anti-matter counts as a record.
     #[inline(always)]
     pub fn advance(&mut self) -> Result<bool> {
-        match self.folding {
-            None => self.advance_newest::<false>(),
-            Some(_) => self.advance_folding(),
+        if self.stretch.has_next() {
+            self.stretch.next();
+            return Ok(true);
         }
+        self.effort.one_by_one += 1;
+        self.stretch.end();
+        if self.folding.is_some() {
+            return self.advance_folding();
+        }
+        let has_moved = self.advance_newest()?;
+        if has_moved && self.stretch.is_due() {
+            self.start_stretch(None);
+        }
+        Ok(has_moved)
+    }
+
+    /// Whether the next record is a plain value, and [at hand](Self::next_at_hand).
+    #[inline(always)]
+    pub fn has_next_at_hand(&self) -> bool {
+        self.stretch.has_next_value()
+    }
+
+    /// Moves to that record, and returns its key and value.
+    #[inline(always)]
+    pub fn next_at_hand(&mut self) -> (&[u8], &[u8]) {
+        let (key, value) = self.stretch.next();
+        (key, value.bytes)
     }
 
     #[inline(always)]
-    fn advance_newest<const FOLDS: bool>(&mut self) -> Result<bool> {
+    fn advance_newest(&mut self) -> Result<bool> {
         let Some(mut index) = self.winner else {
             self.winner = self.places.first().map(|&first| self.input_of(first));
             return Ok(self.winner.is_some());
         };
         loop {
-            index = self.replace_winner::<FOLDS>(index)?;
+            index = self.replace_winner(index)?;
             self.winner = Some(index);
             let winner = &mut self.inputs[index];
             if winner.state != State::Shadowed {
@@ -187,6 +238,9 @@ impl Merger {
     /// The record that the last successful advance reached.
     #[inline(always)]
     pub fn record(&self) -> (&[u8], Value<'_>) {
+        if let Some(record) = self.stretch.record() {
+            return record;
+        }
         match &self.folding {
             Some(folding) if folding.is_current => (&folding.key, folding.fold.record()),
             _ => self.inputs[self.winner.unwrap_or(0)].cursor.record(),
@@ -195,10 +249,7 @@ impl Merger {
 
     /// Moves the winner's input on, and returns the input that wins next.
     #[inline(always)]
-    fn replace_winner<const FOLDS: bool>(&mut self, index: usize) -> Result<usize> {
-        if FOLDS && let Some(key_len) = self.short_key_len {
-            return self.replace_short_winner(index, key_len);
-        }
+    fn replace_winner(&mut self, index: usize) -> Result<usize> {
         let input = &mut self.inputs[index];
         if !input.cursor.advance()? {
             input.state = State::Done;
@@ -213,6 +264,11 @@ impl Merger {
             place /= 2;
         }
         Ok(self.input_of(winner))
+    }
+
+    fn start_tournament(&mut self) {
+        self.places[0] = self.play_all(1);
+        self.winner = None;
     }
 
     /// Plays the match at `place` and all below it, and returns its winner.

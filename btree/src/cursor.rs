@@ -1,6 +1,7 @@
 //! Walking the records of a range, in one direction.
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 use crate::Result;
 use crate::descent::Place;
@@ -108,34 +109,28 @@ impl Tree {
         self.cursor_at(place.transpose()?.flatten(), prefix, range, direction)
     }
 
-    /// Appends a cursor for each prefix. Their waits for memory, or for the disk, overlap.
-    pub fn cursors(
-        &self,
-        prefixes: &[Prefix],
-        range: &KeyRange,
+    /// A cursor for each prefix. Their waits for memory, or for the disk, overlap.
+    pub fn cursors<'a>(
+        &'a self,
+        prefixes: &'a [Prefix],
+        range: &'a KeyRange,
         direction: Direction,
-        cursors: &mut Vec<Cursor>,
-    ) -> Result<()> {
-        let Some(key) = range.entry(direction).filter(|_| prefixes.len() > 1) else {
+    ) -> Result<impl Iterator<Item = Result<Cursor>> + 'a> {
+        let mut places = SmallVec::<[_; 1]>::with_capacity(prefixes.len());
+        if let Some(key) = range.entry(direction) {
+            let mut descents = SmallVec::<[_; 1]>::with_capacity(prefixes.len());
             for &prefix in prefixes {
-                cursors.push(self.cursor(prefix, range, direction)?);
+                descents.push(self.approach(prefix, key)?);
             }
-            return Ok(());
-        };
-        let mut descents = Vec::with_capacity(prefixes.len());
-        for &prefix in prefixes {
-            descents.push(self.approach(prefix, key)?);
+            for (&prefix, descent) in prefixes.iter().zip(descents) {
+                let place = self.place_from(descent, prefix, key)?;
+                (place.iter().filter(|it| it.prefix == prefix)).for_each(|it| self.fetch_place(it));
+                places.push(place);
+            }
         }
-        let mut places = Vec::with_capacity(prefixes.len());
-        for (&prefix, descent) in prefixes.iter().zip(descents) {
-            let place = self.place_from(descent, prefix, key)?;
-            (place.iter().filter(|it| it.prefix == prefix)).for_each(|it| self.fetch_place(it));
-            places.push(place);
-        }
-        for (&prefix, place) in prefixes.iter().zip(places) {
-            cursors.push(self.cursor_at(place, prefix, range, direction)?);
-        }
-        Ok(())
+        let mut places = places.into_iter();
+        let open = move |&it| self.cursor_at(places.next().flatten(), it, range, direction);
+        Ok(prefixes.iter().map(open))
     }
 
     /// A cursor, given the place of the range's entry.
@@ -243,7 +238,9 @@ impl Cursor {
     #[inline]
     pub fn columns(&self, most: usize) -> Option<Columns<'_>> {
         let at = &self.at;
-        (at.unpacker.is_none() && at.stride == 1).then_some(())?;
+        if at.unpacker.is_some() || at.stride != 1 {
+            return None;
+        }
         at.layout.columns(&at.page, at.index, most.min(at.left + 1))
     }
 

@@ -99,12 +99,11 @@ pub(crate) type Record<'a> = (&'a [u8], Value<'a>);
 /// Records of one shape, with all keys side by side, and all values.
 #[derive(Clone, Copy)]
 pub struct Columns<'a> {
-    /// In ascending order.
+    /// In ascending order, unless the file is forged.
     pub keys: &'a [u8],
     /// In the order of their keys.
     pub values: &'a [u8],
-    /// The number of records.
-    pub len: usize,
+
     /// The length of each key.
     pub key_len: usize,
     /// The length of each value.

@@ -47,6 +47,7 @@ pub(crate) struct Walk {
     clippy::large_enum_variant,
     reason = "a short read of merged data allocates nothing"
 )]
+// A tag of its own takes fewer instructions to read, for each record.
 #[repr(u8)]
 enum Leg {
     None,
@@ -61,6 +62,13 @@ struct UnmergedLeg {
     /// Whether a merge could spare the reader work here.
     could_gain: bool,
     has_recent: bool,
+}
+
+impl UnmergedLeg {
+    #[inline(always)]
+    fn is_due_for_review(&self) -> bool {
+        self.merger.effort.records() >= RECORDS_PER_REVIEW && self.merger.has_given_all()
+    }
 }
 
 /// The next leg, before it is opened.
@@ -242,7 +250,7 @@ impl Walk {
             let has_moved = match &mut self.leg {
                 Leg::None => false,
                 Leg::Merged(cursor) => cursor.advance()?,
-                Leg::Unmerged(leg) if leg.merger.effort.records() >= RECORDS_PER_REVIEW => {
+                Leg::Unmerged(leg) if leg.is_due_for_review() => {
                     self.review()?;
                     continue;
                 }
@@ -448,7 +456,8 @@ impl Walk {
         let recent = self.recent().filter(|_| route.has_recent);
         let above = (layers.map(|it| it.tree.cursor(it.partition, range, way)))
             .chain(recent.map(|it| Ok(it.records().cursor(tree, range, way))));
-        Merger::over(above, (tree, &route.partitions), range, way)
+        let beneath = tree.cursors(&route.partitions, range, way)?;
+        Merger::new(above.chain(beneath), range, way)
     }
 
     /// In a long unmerged leg, gives the policy the chance to merge what lies ahead.
@@ -462,7 +471,7 @@ impl Walk {
         let mut ahead = leg.range.clone();
         ahead.skip(&KeyRange::inclusive(key, key), self.direction);
         if could_gain
-            && self.pay_for(effort)
+            && self.pay_for(effort, effort.records())
             && !ahead.is_empty()
             && let Some(merged) = self.adapt(&ahead)
         {
@@ -507,13 +516,14 @@ impl Walk {
     }
 
     fn pay_for_leg(&mut self, range: &KeyRange, effort: Effort) {
-        if self.pay_for(effort) {
+        // A query that was never offered a large step must still count as short, and send it.
+        if self.pay_for(effort, effort.records().min(SHORT_QUERY_RECORDS - 1)) {
             self.owed = Some(Box::new(range.clone()));
         }
     }
 
-    fn pay_for(&mut self, effort: Effort) -> bool {
-        self.pace.note_records(effort.records());
+    fn pay_for(&mut self, effort: Effort, records: u64) -> bool {
+        self.pace.note_records(records);
         let engine = self.view.origin.engine();
         self.view
             .table()

@@ -72,6 +72,20 @@ fn long_queries_take_their_steps_themselves() {
 }
 
 #[test]
+fn queries_of_any_length_between_short_and_long_get_their_steps() {
+    for records in (2500..7000).step_by(500) {
+        let options = small_options(MergePolicy::Dynamic).single_threaded();
+        let (_db, table) = unmerged(&options, 2 * RECORDS);
+        for start in (0..300).map(|it| it * 7919 % (2 * RECORDS - records)) {
+            let mut cursor = table.scan(key(start)..).unwrap();
+            (0..records).for_each(|_| assert!(cursor.next().unwrap().is_some()));
+        }
+        let merged = table.stats().unwrap().merged_fraction;
+        assert!(merged > 0.5, "{merged} after ranges of {records}");
+    }
+}
+
+#[test]
 fn errands_that_outlive_their_table_or_database_leave_nothing_behind() {
     for drops_table in [false, true] {
         let (options, db, table, watch) = watched();

@@ -141,10 +141,12 @@ impl Layout {
     #[inline]
     pub fn columns<'a>(&self, page: &'a [u8], first: usize, len: usize) -> Option<Columns<'a>> {
         let column = |at, width| page.get(at + first * width..at + (first + len) * width);
-        self.dense.then_some(Columns {
+        if !self.dense {
+            return None;
+        }
+        Some(Columns {
             keys: column(HEADER_BYTES, self.key_len)?,
             values: column(self.array_at, self.value_len)?,
-            len,
             key_len: self.key_len,
             value_len: self.value_len,
             kind: self.kind,

@@ -145,7 +145,7 @@ impl Merger {
             return Ok(false);
         }
 
-        if self.stretch.is_due() && self.start_stretch(Some(folding)) {
+        if self.stretch.count_down() && self.start_stretch(Some(folding)) {
             return Ok(true);
         }
         let (key, value) = self.inputs[index].cursor.record();

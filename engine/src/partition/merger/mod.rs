@@ -92,28 +92,10 @@ impl Merger {
         range: &KeyRange,
         way: Direction,
     ) -> Result<Self> {
-        let cursors: Vec<_> = cursors.into_iter().collect::<Result<_, _>>()?;
-        Self::of(cursors, range, way)
-    }
-
-    /// The same for some cursors, and beneath them partitions of one tree.
-    pub fn over(
-        above: impl Iterator<Item = pbtree_btree::Result<Cursor>>,
-        (tree, partitions): (&Tree, &[PartitionId]),
-        range: &KeyRange,
-        way: Direction,
-    ) -> Result<Self> {
-        let mut cursors = Vec::with_capacity(above.size_hint().0 + partitions.len());
-        for cursor in above {
-            cursors.push(cursor?);
-        }
-        tree.cursors(partitions, range, way, &mut cursors)?;
-        Self::of(cursors, range, way)
-    }
-
-    fn of(cursors: Vec<Cursor>, range: &KeyRange, way: Direction) -> Result<Self> {
-        let mut inputs = Vec::with_capacity(cursors.len());
-        for mut cursor in cursors {
+        let cursors = cursors.into_iter();
+        let mut inputs = Vec::with_capacity(cursors.size_hint().0);
+        for cursor in cursors {
+            let mut cursor = cursor?;
             if cursor.advance()? {
                 cursor.prefetch();
                 inputs.push(Input {
@@ -196,10 +178,16 @@ impl Merger {
             return self.advance_folding();
         }
         let has_moved = self.advance_newest()?;
-        if has_moved && self.stretch.is_due() {
+        if has_moved && self.stretch.count_down() {
             self.start_stretch(None);
         }
         Ok(has_moved)
+    }
+
+    /// Whether the records of its effort have all been given.
+    #[inline]
+    pub fn has_given_all(&self) -> bool {
+        !self.stretch.has_next()
     }
 
     /// Whether the next record is a plain value, and [at hand](Self::next_at_hand).

@@ -1,10 +1,13 @@
-//! Sorting a few hundred words whose top bits mostly differ.
+//! Sorting up to a few thousand words whose top bits mostly differ.
 
-/// So many words are too few to pay for the counters.
+/// It takes more than these to pay for the counters.
 const FEW_WORDS: usize = 48;
 
 /// Two passes order the words by their top two bytes, with no branch. Insertion mends the rest.
 pub(super) fn sort_words(words: &mut [u64], spare: &mut Vec<u64>) {
+    if words.is_sorted() {
+        return;
+    }
     if words.len() > FEW_WORDS {
         spare.resize(words.len(), 0);
         let [mut second, mut top] = [[0u32; 256]; 2];

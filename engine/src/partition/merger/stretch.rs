@@ -26,10 +26,11 @@ const FIRST_RECORDS: usize = 512;
 const MOST_RECORDS: usize = 1 << COPY_BITS;
 /// A longer record costs more to copy than to merge.
 const MOST_RECORD_BYTES: usize = 48;
-/// Each try that does not pay doubles the wait for the next.
+/// A stretch ends before the last key of some leaf, which the tournament then has to give. Each try
+/// that does not pay doubles the wait for the next.
+const SHORTEST_WAIT: usize = 2;
 const LONGEST_WAIT: usize = 1 << 14;
 
-#[derive(Default)]
 pub(super) struct Stretch {
     /// The copies, input by input.
     keys: Vec<u8>,
@@ -37,7 +38,7 @@ pub(super) struct Stretch {
     kinds: Vec<Kind>,
     key_len: usize,
     value_len: usize,
-    /// That of all that it gives.
+    /// The kind of every record that it gives.
     kind: Kind,
     /// A word for each copy, and in the end for each key.
     order: Vec<u64>,
@@ -59,9 +60,18 @@ struct Heads {
 impl Stretch {
     pub fn new() -> Self {
         Self {
+            keys: Vec::new(),
+            values: Vec::new(),
+            kinds: Vec::new(),
+            key_len: 0,
+            value_len: 0,
+            kind: Kind::Inline,
+            order: Vec::new(),
+            spare: Vec::new(),
+            at: 0,
             wait: FIRST_WAIT,
+            last_wait: SHORTEST_WAIT,
             most_records: FIRST_RECORDS,
-            ..Self::default()
         }
     }
 
@@ -101,9 +111,9 @@ impl Stretch {
         (self.key(word), value)
     }
 
-    /// Counts a key of the tournament's.
+    /// Counts a key of the tournament's. Returns whether a try is due, which sets the next wait.
     #[inline(always)]
-    pub fn is_due(&mut self) -> bool {
+    pub fn count_down(&mut self) -> bool {
         self.wait -= 1;
         self.wait == 0
     }
@@ -175,12 +185,13 @@ impl Stretch {
 
     /// Sets the time and the size of the next try.
     fn learn(&mut self, copies: usize, inputs: usize) {
-        self.last_wait = match copies > inputs {
-            true => 1,
-            false => (2 * self.last_wait).clamp(1, LONGEST_WAIT),
-        };
+        const LEAST_PAYING_COPIES: usize = 32;
+        if copies >= LEAST_PAYING_COPIES + inputs {
+            (self.last_wait, self.most_records) = (SHORTEST_WAIT, MOST_RECORDS);
+        } else {
+            self.last_wait = (2 * self.last_wait).min(LONGEST_WAIT);
+        }
         self.wait = self.last_wait;
-        self.most_records = MOST_RECORDS;
     }
 }
 
@@ -236,9 +247,11 @@ impl Merger {
         if first.key_len == 0 || record_bytes > MOST_RECORD_BYTES || rule == Some(Combine::Append) {
             return None;
         }
-        // Only a fold that has all records can give one kind, whatever the kinds of its inputs.
+        // A stretch gives records of one kind.
         let needed_kind = match folding {
+            // Operands all become values.
             Some(folding) if folding.has_all_records() => None,
+            // Each operand would need a search of the final partition.
             Some(folding) if !folding.writes_run() => Some(Kind::Inline),
             _ => Some(first.kind),
         };
@@ -247,14 +260,10 @@ impl Merger {
             (it.key_len, it.value_len) == shape && needed_kind.is_none_or(|kind| kind == it.kind)
         };
 
-        let share = stretch.most_records / self.inputs.len() + 1;
-        let live = self.inputs.iter().filter(|it| it.state != State::Done);
-        let last_keys = live.map(|it| match it.cursor.columns(share).filter(suits) {
-            Some(columns) => {
-                prefetch(columns.keys);
-                prefetch(columns.values);
-                &columns.keys[columns.keys.len() - shape.0..]
-            }
+        let live = || self.inputs.iter().filter(|it| it.state != State::Done);
+        let share = stretch.most_records / live().count().max(1) + 1;
+        let last_keys = live().map(|it| match it.cursor.columns(share).filter(suits) {
+            Some(columns) => &columns.keys[columns.keys.len() - shape.0..],
             None => it.cursor.key(),
         });
         let heads = Heads {
@@ -265,6 +274,10 @@ impl Merger {
             return None;
         }
 
+        for columns in live().filter_map(|it| it.cursor.columns(share).filter(suits)) {
+            prefetch(columns.keys);
+            prefetch(columns.values);
+        }
         (stretch.key_len, stretch.value_len) = shape;
         stretch.kind = needed_kind.unwrap_or(Kind::Inline);
         stretch.make_room();

@@ -12,11 +12,13 @@ use crate::report::Figure;
 use crate::stores::{Pbtree, Store};
 
 const READERS_BESIDE_WRITER: usize = 2;
+/// A turn takes a fraction of a second, and the machine's speed changes faster than a run ends.
+const TURNS_PER_RUN: usize = 3;
 
 /// Each number of threads answers the same ranges, on a load of its own.
 pub fn threads(bench: &mut Bench) -> Result<()> {
     let ranges = bench.workload.many_ranges();
-    for count in [1, 2, 32] {
+    for count in [1, 2, 32].repeat(TURNS_PER_RUN) {
         let scratch = bench.scratch()?;
         let store = Pbtree::open(scratch.path())?;
         store.load(bench.workload.records())?;

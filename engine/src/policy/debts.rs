@@ -6,6 +6,9 @@ use pbtree_btree::CHUNK_PAGES;
 /// Bounds the time that replay takes, which goes by the commit more than by the byte.
 const COMMITS_PER_CHECKPOINT: u64 = 16 << 10;
 
+/// Fewer are not worth a checkpoint.
+const LEAST_DEAD_PAGES: u64 = CHUNK_PAGES as u64 / 2;
+
 /// What a merge frees late, `compact` has to move, which is dear on the disk. In memory, large holes
 /// matter more: their pages can be mapped as huge ones.
 const ENOUGH_DEAD_PAGES_ON_DISK: u64 = 32 * CHUNK_PAGES as u64;
@@ -27,6 +30,8 @@ pub(crate) struct Debts {
     /// Space that only a checkpoint can free. The limit is an eighth of the data, and on the disk
     /// 64 MiB or a sixty-fourth.
     space: f64,
+    /// The second limit on space.
+    most_space: f64,
 }
 
 impl Debts {
@@ -34,7 +39,7 @@ impl Debts {
         // The old copy of a changed page costs no space while the new one is only in memory.
         let excused_pages = backlog.changed_pages.min(most_changed_pages / 2);
         let dead_pages = backlog.dead_pages.saturating_sub(excused_pages);
-        let mut most_dead_pages = (backlog.linked_pages / 8).max(CHUNK_PAGES as u64 / 2);
+        let mut most_dead_pages = (backlog.linked_pages / 8).max(LEAST_DEAD_PAGES);
         if backlog.is_on_disk {
             most_dead_pages =
                 most_dead_pages.min(ENOUGH_DEAD_PAGES_ON_DISK.max(backlog.linked_pages / 64));
@@ -43,6 +48,9 @@ impl Debts {
             commits: (backlog.changed_pages as f64 / most_changed_pages as f64)
                 .max(backlog.commits as f64 / COMMITS_PER_CHECKPOINT as f64),
             space: dead_pages as f64 / most_dead_pages as f64,
+            // Two fifths of the data, and in a small file not much more than the first limit.
+            most_space: (0.4 * backlog.linked_pages as f64 / most_dead_pages as f64)
+                .clamp(1.5, 3.2),
         }
     }
 
@@ -54,8 +62,7 @@ impl Debts {
         self.commits >= 2.0
     }
 
-    /// The second limit on space holds dead pages to two fifths of the data at most, beyond those excused.
     pub fn hold_up_new_pages(&self) -> bool {
-        self.hold_up_commits() || self.space >= 3.2
+        self.hold_up_commits() || self.space >= self.most_space
     }
 }

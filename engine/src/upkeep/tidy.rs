@@ -101,7 +101,6 @@ impl Upkeep {
     /// Goes on with a table's sweep, or starts one, while `is_wanted`. Returns whether it ended one.
     fn tidy(&self, id: TableId, activity: &Activity, is_wanted: impl Fn() -> bool) -> Result<bool> {
         while is_wanted() {
-            self.journal.checkpoint_if_due()?;
             let Some(_sharing) = self.free_pages.try_read() else {
                 break;
             };
@@ -109,6 +108,8 @@ impl Upkeep {
             if !is_wanted() {
                 break;
             }
+            // Only now, since the step that it has waited for may have left many dead pages.
+            self.journal.checkpoint_if_due()?;
             let outcome = self.advance_sweep(id, activity, &mut current);
             if outcome.is_err() {
                 // It is tried again after the next interval, and holds up no writer until then.

@@ -68,11 +68,18 @@ impl Runs {
         loader.commit().unwrap();
     }
 
-    fn delete_some(&mut self, table: &Table) {
+    /// Deletes a few records, and gives a few a large value.
+    fn disturb(&mut self, table: &Table) {
         for _ in 0..self.rng.usize(..6) {
             let key = self.key();
-            table.delete(&key).unwrap();
-            self.model.remove(&key);
+            if self.rule == Some(Combine::Sum) || self.rng.bool() {
+                table.delete(&key).unwrap();
+                self.model.remove(&key);
+            } else {
+                let value = vec![self.rng.u8(..); 5000];
+                table.put(&key, &value).unwrap();
+                self.model.insert(key, value);
+            }
         }
     }
 
@@ -111,7 +118,7 @@ fn runs_of_one_shape_read_and_merge_as_the_model_does() {
             for _ in 0..loads {
                 runs.load(&table);
                 if runs.rng.u8(..6) == 0 {
-                    runs.delete_some(&table);
+                    runs.disturb(&table);
                 }
             }
             (0..3).for_each(|_| runs.check_a_range(&table));

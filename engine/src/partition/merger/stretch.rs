@@ -123,7 +123,7 @@ impl Stretch {
         field(&self.keys, word, self.key_len)
     }
 
-    fn make_room(&mut self) {
+    fn clear_copies(&mut self) {
         fn clear<T>(column: &mut Vec<T>, width: usize) {
             column.clear();
             column.reserve(MOST_RECORDS * width);
@@ -280,7 +280,7 @@ impl Merger {
         }
         (stretch.key_len, stretch.value_len) = shape;
         stretch.kind = needed_kind.unwrap_or(Kind::Inline);
-        stretch.make_room();
+        stretch.clear_copies();
         for input in self.inputs.iter_mut().filter(|it| it.state != State::Done) {
             // Its last key is not below the bound, so the cursor stays in its leaf.
             if let Some(columns) = input.cursor.columns(share - 1).filter(suits)

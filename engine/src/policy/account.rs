@@ -24,7 +24,7 @@ const WRITERS_SURCHARGE: u64 = 4;
 
 /// Each purchase doubles the next, so a table that is hardly read is hardly rewritten.
 const FIRST_PURCHASE_PAGES: usize = 4;
-/// A query is short until it has taken this many records from mergers.
+/// A query is short until it has taken this many records from mergers, and goes on for more.
 pub(crate) const SHORT_QUERY_RECORDS: u64 = 4096;
 
 /// While a table gains runs, what a step gains for lookups is soon lost again, and the step has
@@ -49,6 +49,7 @@ const PAGES_PER_FREE_PAGE: u64 = 8;
 pub(crate) struct Pace {
     steps: u32,
     records: u64,
+    is_long: bool,
     /// Whether its range is read so often that the query merges it as under `Lazy`, once known.
     pub is_repeat: Option<bool>,
     /// Counts it among the table's readers, once it has met runs.
@@ -68,9 +69,16 @@ impl Pace {
         self.records += records;
     }
 
+    /// For each point at which the query could take a step. One that ends before it gets there as
+    /// a long one still sends its step to the background.
+    #[inline]
+    pub fn note_going_on(&mut self) {
+        self.is_long = self.records >= SHORT_QUERY_RECORDS;
+    }
+
     #[inline]
     pub fn is_short(&self) -> bool {
-        self.records < SHORT_QUERY_RECORDS
+        !self.is_long
     }
 }
 

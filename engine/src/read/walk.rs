@@ -349,8 +349,11 @@ impl Walk {
             }
             route = self.route(self.rest.clone())?;
         }
-        if route.partitions.len() > 1 && self.view.follow_merges() {
-            route = self.route(self.rest.clone())?;
+        if route.partitions.len() > 1 {
+            self.pace.note_going_on();
+            if self.view.follow_merges() {
+                route = self.route(self.rest.clone())?;
+            }
         }
         if route.partitions.len() > 1
             && let Some(table) = self.view.table().cloned()
@@ -470,8 +473,9 @@ impl Walk {
         let key = leg.merger.record().0;
         let mut ahead = leg.range.clone();
         ahead.skip(&KeyRange::inclusive(key, key), self.direction);
-        if could_gain
-            && self.pay_for(effort, effort.records())
+        let is_paid = could_gain && self.pay_for(effort);
+        self.pace.note_going_on();
+        if is_paid
             && !ahead.is_empty()
             && let Some(merged) = self.adapt(&ahead)
         {
@@ -516,14 +520,13 @@ impl Walk {
     }
 
     fn pay_for_leg(&mut self, range: &KeyRange, effort: Effort) {
-        // A query that was never offered a large step must still count as short, and send it.
-        if self.pay_for(effort, effort.records().min(SHORT_QUERY_RECORDS - 1)) {
+        if self.pay_for(effort) {
             self.owed = Some(Box::new(range.clone()));
         }
     }
 
-    fn pay_for(&mut self, effort: Effort, records: u64) -> bool {
-        self.pace.note_records(records);
+    fn pay_for(&mut self, effort: Effort) -> bool {
+        self.pace.note_records(effort.records());
         let engine = self.view.origin.engine();
         self.view
             .table()

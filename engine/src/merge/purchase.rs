@@ -26,10 +26,11 @@ impl Merges {
             return Ok(Vec::new());
         };
         let account = &table.activity.account;
-        let ranges = last_ranges(&version.tree, table, account.free_pages())?;
-        Ok(ranges
-            .inspect(|_| account.spend_free_pages())
-            .unwrap_or_default())
+        let ranges = last_ranges(&version.tree, table, account.free_pages())?.unwrap_or_default();
+        if !ranges.is_empty() {
+            account.spend_free_pages();
+        }
+        Ok(ranges)
     }
 
     pub fn note_failure(&self, table: &TableState, error: &Error) {
@@ -56,6 +57,15 @@ impl Merges {
             };
         }
         let outcome = self.step(&request)?;
+        if table.runs.is_empty() {
+            // The last records of a delta lie far apart, so a step where a reader stands finds few.
+            let pages = match outcome {
+                Outcome::Nothing(_) => 0,
+                Outcome::Committed { pages, .. } => pages,
+                _ => u64::MAX,
+            };
+            account.save_free_pages((request.pages as u64).saturating_sub(pages));
+        }
         match &outcome {
             Outcome::Nothing(_) => {}
             Outcome::Locked(_)

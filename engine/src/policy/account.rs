@@ -197,6 +197,12 @@ impl Account {
         self.bought_pages.load(Relaxed) / PAGES_PER_FREE_PAGE
     }
 
+    /// Keeps pages that were paid for, and not written, for the last ranges.
+    pub fn save_free_pages(&self, pages: u64) {
+        self.bought_pages
+            .fetch_add(pages * PAGES_PER_FREE_PAGE, Relaxed);
+    }
+
     pub fn spend_free_pages(&self) {
         self.bought_pages.store(0, Relaxed);
     }

@@ -11,6 +11,13 @@ pub(crate) struct Effort {
 
 impl Effort {
     #[inline]
+    pub fn of_searches(extra_searches: u64) -> Self {
+        Self {
+            extra_searches,
+            ..Self::default()
+        }
+    }
+    #[inline]
     pub fn records(&self) -> u64 {
         self.one_by_one + self.in_stretches
     }

@@ -25,10 +25,7 @@ pub(super) fn pay_for_searches(
         engine.settings().policy == MergePolicy::Dynamic
             && engine.merges().sightings().is_repeated(hash)
     };
-    let effort = Effort {
-        extra_searches,
-        ..Effort::default()
-    };
+    let effort = Effort::of_searches(extra_searches);
     *pace.is_repeat.get_or_insert_with(is_repeated) || pay_for_range(engine, table, effort, pace)
 }
 

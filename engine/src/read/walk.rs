@@ -77,6 +77,8 @@ struct Route {
     /// The number of a transaction's layers that show.
     layers: usize,
     has_recent: bool,
+    /// Whether it took a search of the delta to learn that only the final partition is needed.
+    has_spared_delta: bool,
     /// The table's live partitions, unless a transaction has deleted the range.
     partitions: Partitions,
 }
@@ -367,6 +369,9 @@ impl Walk {
             && let Some(merged) = self.adapt(&route.range)
         {
             route = self.route(merged)?;
+        } else if route.has_spared_delta {
+            // Few reads meet the last records of a delta, but all search it.
+            self.pay_for_leg(&self.rest.clone(), Effort::of_searches(1));
         }
         Ok(Some(route))
     }
@@ -388,7 +393,7 @@ impl Walk {
     #[inline]
     fn route(&self, mut range: KeyRange) -> Result<Route> {
         let (layers, shows_table) = self.view.visible_layers(&mut range, self.direction);
-        let mut partitions = Partitions::new();
+        let (mut partitions, mut has_spared_delta) = (Partitions::new(), false);
         match self.view.table().filter(|_| shows_table) {
             Some(table) if table.is_merged() && table.recent.is_none() => {
                 partitions.push(table.final_partition)
@@ -412,6 +417,7 @@ impl Walk {
                 };
                 if !needs_delta {
                     partitions.remove(0);
+                    has_spared_delta = partitions.len() == 1;
                 }
                 std::mem::swap(&mut range, &mut segment.range);
             }
@@ -422,6 +428,7 @@ impl Walk {
         let has_recent = first.is_some_and(|it| cut_before(it, &mut range, self.direction));
         Ok(Route {
             has_recent,
+            has_spared_delta,
             range,
             layers: layers.len(),
             partitions,

@@ -86,6 +86,32 @@ fn queries_of_any_length_between_short_and_long_get_their_steps() {
 }
 
 #[test]
+fn ranges_that_never_meet_the_last_records_of_a_delta_still_get_them_merged() {
+    let options = small_options(MergePolicy::Dynamic).single_threaded();
+    let (db, table) = unmerged(&options, 2 * RECORDS);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut read_low_ranges = |ranges| {
+        for start in (0..ranges).map(|_| random.u64(..RECORDS / 2)) {
+            let mut cursor = table.scan(key(start)..).unwrap();
+            assert_eq!(cursor.next().unwrap().unwrap().1, value(start));
+        }
+    };
+    read_low_ranges(2000);
+    table.optimize().unwrap();
+    let txn = db.begin().unwrap();
+    for number in (RECORDS..2 * RECORDS).step_by(1000) {
+        txn.table("t")
+            .unwrap()
+            .put(key(number), value(number))
+            .unwrap();
+    }
+    txn.commit().unwrap();
+    assert_eq!(table.stats().unwrap().delta_records, 100);
+    read_low_ranges(20_000);
+    assert_eq!(table.stats().unwrap().delta_records, 0);
+}
+
+#[test]
 fn errands_that_outlive_their_table_or_database_leave_nothing_behind() {
     for drops_table in [false, true] {
         let (options, db, table, watch) = watched();

@@ -166,7 +166,10 @@ impl<'a> Leaf<'a> {
         read: impl FnOnce(Value<'_>) -> T,
     ) -> Option<T> {
         match self {
-            Self::Plain(leaf) => Some(read(leaf.record(leaf.search(key, guess).ok()?).1)),
+            Self::Plain(leaf) => {
+                leaf.prefetch_likeliest_values(guess);
+                Some(read(leaf.record(leaf.search(key, guess).ok()?).1))
+            }
             Self::Packed(leaf) => leaf.get(key, read),
         }
     }

@@ -12,6 +12,9 @@ use crate::search::{count_below, partition_point, prefetch};
 const PROBES: usize = 16;
 /// So few records are fetched whole, since the value of one of them is wanted next.
 const FEW_RECORDS: usize = 6;
+/// What is fetched ahead of a search: of the keys of a dense leaf, and of any other column.
+const MOST_FETCHED_KEY_BYTES: usize = 1280;
+const MOST_FETCHED_BYTES: usize = 768;
 
 impl Plain<'_> {
     /// The indexes that very likely hold a key expected at `guess`. Evenly spread keys stray from
@@ -33,8 +36,6 @@ impl Plain<'_> {
     /// Asks for every cache line that a search is likely to need, so that their misses overlap.
     #[inline]
     pub fn prefetch_search(&self, guess: Option<usize>) {
-        const MOST_BYTES: usize = 768;
-        const MOST_KEY_BYTES: usize = 1280;
         let fetch = |at: usize, width: usize, indexes: &Range<usize>, most_bytes: usize| {
             if indexes.len() * width <= most_bytes {
                 prefetch(page::slice(
@@ -48,22 +49,53 @@ impl Plain<'_> {
         prefetch(page::slice(self.page, self.layout.first_key_at(), 32));
         if self.layout.dense {
             let window = self.window(guess);
-            fetch(HEADER_BYTES, self.layout.key_len, &window, MOST_KEY_BYTES);
+            fetch(
+                HEADER_BYTES,
+                self.layout.key_len,
+                &window,
+                MOST_FETCHED_KEY_BYTES,
+            );
             fetch(
                 self.layout.array_at,
                 self.layout.value_len,
                 &window,
-                MOST_BYTES,
+                MOST_FETCHED_BYTES,
             );
         } else {
             let all = 0..self.len();
-            let window = if self.len() * HEAD_BYTES <= MOST_BYTES {
+            let window = if self.len() * HEAD_BYTES <= MOST_FETCHED_BYTES {
                 all
             } else {
                 self.window(guess)
             };
-            fetch(HEADER_BYTES, HEAD_BYTES, &window, MOST_BYTES);
-            fetch(self.layout.array_at, SLOT_BYTES, &window, MOST_BYTES);
+            fetch(HEADER_BYTES, HEAD_BYTES, &window, MOST_FETCHED_BYTES);
+            fetch(
+                self.layout.array_at,
+                SLOT_BYTES,
+                &window,
+                MOST_FETCHED_BYTES,
+            );
+        }
+    }
+
+    /// Asks for the few likeliest of values that are too long to fetch for a whole window. That
+    /// spares a lone lookup a second wait, but would crowd out the fetches of many at once.
+    #[inline]
+    pub fn prefetch_likeliest_values(&self, guess: Option<usize>) {
+        const RADIUS: usize = 4;
+        const MOST_VALUE_BYTES: usize = 200;
+        let Layout {
+            dense,
+            value_len,
+            array_at,
+            ..
+        } = self.layout;
+        if let Some(at) = guess.filter(|_| dense && value_len <= MOST_VALUE_BYTES)
+            && self.window(guess).len() * value_len > MOST_FETCHED_BYTES
+        {
+            let likeliest = at.saturating_sub(RADIUS)..(at + RADIUS).min(self.len());
+            let start = array_at + likeliest.start * value_len;
+            prefetch(page::slice(self.page, start, likeliest.len() * value_len));
         }
     }
 

@@ -361,6 +361,9 @@ impl Pager {
         let (page_bytes, end_offset) = (PAGE_BYTES as u64, offset + bytes.len() as u64);
         let (first, end) = (PageId(offset / page_bytes), end_offset.div_ceil(page_bytes));
         let growing = (end > self.file_pages.load(Acquire)).then(|| self.resizing.read());
+        if growing.is_some() {
+            self.file.expect_growth(offset..end_offset);
+        }
         self.reach(end_offset / page_bytes, self.file.write_at(bytes, offset))?;
         drop(growing);
         self.written_bytes.fetch_add(bytes.len() as u64, Relaxed);

@@ -203,6 +203,22 @@ impl File for DiskFile {
         }
     }
 
+    /// Ext4 would reserve each 4 KiB by itself, which takes nearly as long as copying them.
+    #[cfg(target_os = "linux")]
+    fn expect_growth(&self, bytes: std::ops::Range<u64>) {
+        use crate::system::{EXT4, kind_of_file_system};
+        /// A shorter write gains less than the calls cost.
+        const LEAST_BYTES: u64 = 256 << 10;
+        let (flags, len) = (rustix::fs::FallocateFlags::empty(), bytes.end - bytes.start);
+        if len >= LEAST_BYTES
+            && let Ok(file) = self.for_change()
+            && kind_of_file_system(file) == Some(EXT4)
+        {
+            // The write meets any error.
+            let _ = rustix::fs::fallocate(file, flags, bytes.start, len);
+        }
+    }
+
     fn sync(&self) -> io::Result<()> {
         self.for_change()?.sync_data()
     }

@@ -118,6 +118,9 @@ pub trait File: Send + Sync {
         write_zeros(self, bytes)
     }
 
+    /// Announces a write past the end. It may lengthen the file that far.
+    fn expect_growth(&self, _bytes: Range<u64>) {}
+
     /// Makes the length and every completed write durable.
     fn sync(&self) -> io::Result<()>;
 

@@ -70,6 +70,17 @@ impl AsRef<[u8]> for Map {
     }
 }
 
+/// File systems, by their numbers in `statfs(2)`.
+#[cfg(target_os = "linux")]
+pub(crate) const EXT4: u32 = 0xEF53;
+#[cfg(target_os = "linux")]
+const TMPFS: u32 = 0x0102_1994;
+
+#[cfg(target_os = "linux")]
+pub(crate) fn kind_of_file_system(file: &fs::File) -> Option<u32> {
+    Some(rustix::fs::fstatfs(file).ok()?.f_type as u32)
+}
+
 /// A map through which a file is written with no system call. It is never read.
 pub struct WriteMap(MmapRaw);
 
@@ -78,11 +89,8 @@ impl WriteMap {
     /// reported by a signal.
     #[cfg(target_os = "linux")]
     pub(crate) fn new(file: &fs::File, len: usize) -> Option<Self> {
-        /// Ext4 and tmpfs, by their numbers in `statfs(2)`. XFS shares blocks with copies.
-        const IN_PLACE: [u32; 2] = [0xEF53, 0x01021994];
-        rustix::fs::fstatfs(file)
-            .ok()
-            .filter(|it| IN_PLACE.contains(&(it.f_type as u32)))?;
+        // XFS shares blocks with copies.
+        kind_of_file_system(file).filter(|kind| [EXT4, TMPFS].contains(kind))?;
         MmapOptions::new().len(len).map_raw(file).ok().map(Self)
     }
 

@@ -56,6 +56,23 @@ fn file_behaves_as_a_vector_of_bytes() {
 }
 
 #[test]
+fn expected_growth_changes_no_byte_and_adds_at_most_zeros_up_to_its_end() {
+    on_each_back_end(|storage, path| {
+        for end in [1 << 19, 1 << 20, 3 << 20, 4 << 20] {
+            let file = storage.draft(path).unwrap().file();
+            file.write_at(&vec![7; 1 << 20], 0).unwrap();
+            file.expect_growth(4096..end);
+            let size = file.size().unwrap();
+            assert!((1 << 20..=end.max(1 << 20)).contains(&size), "{size}");
+            let mut bytes = vec![1; size as usize];
+            file.read_at(&mut bytes, 0).unwrap();
+            let (old, new) = bytes.split_at(1 << 20);
+            assert!(old.iter().all(|&it| it == 7) && new.iter().all(|&it| it == 0));
+        }
+    });
+}
+
+#[test]
 fn overlay_behaves_as_a_file_and_leaves_its_base_alone() {
     for seed in 0..30 {
         let mut bytes = vec![0; 300_000 + seed as usize];

@@ -171,6 +171,17 @@ impl File for Handle {
         Ok(())
     }
 
+    /// Like a real disk, it lengthens the file for some writes and not for others.
+    fn expect_growth(&self, bytes: Range<u64>) {
+        let mut volume = self.disk.0.volume.write();
+        let end = bytes.end.min(self.max_size(&volume));
+        let file = volume.inode_mut(self.id);
+        let is_chosen = bytes.end.count_ones() % 2 == 1 && self.check_writable().is_ok();
+        if is_chosen && end > file.cached().size() {
+            file.resize(end);
+        }
+    }
+
     fn sync(&self) -> io::Result<()> {
         let fault = self.disk.begin(Operation::Sync);
         let mut volume = self.disk.0.volume.write();

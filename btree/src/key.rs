@@ -210,14 +210,18 @@ pub fn head_after(key: &[u8], skip: usize) -> u64 {
     }
 }
 
-/// Copies a key or a value to a place of its length. The commonest width goes without a call.
+/// Copies a key or a value to a place of its length. The commonest widths go without a call.
 #[inline(always)]
 pub fn copy_field(to: &mut [u8], from: &[u8]) {
-    match (
-        <&mut [u8; 8]>::try_from(&mut *to),
-        <&[u8; 8]>::try_from(from),
-    ) {
-        (Ok(to), Ok(from)) => *to = *from,
+    let len = from.len();
+    assert_eq!(to.len(), len);
+    match len {
+        8 => to[..8].copy_from_slice(&from[..8]),
+        // Two blocks that may overlap.
+        16..=32 => {
+            to[..16].copy_from_slice(&from[..16]);
+            to[len - 16..][..16].copy_from_slice(&from[len - 16..][..16]);
+        }
         _ => to.copy_from_slice(from),
     }
 }

@@ -25,8 +25,11 @@ pub(crate) struct Batch {
     records: usize,
     /// Whether any record is not a pair of words.
     has_other_shapes: bool,
-    /// Sorted entries, if its writer had the time to make them.
-    order: Vec<Entry>,
+    /// Where large records are sorted. Once an earlier sort has made room here, each record's entry
+    /// is noted as it comes, while its key is in the cache.
+    entries: Vec<Entry>,
+    /// How many records there were at the last sort in `entries`.
+    sorted_records: usize,
 }
 
 /// The bytes of a batch. A record is named by its offset.
@@ -64,7 +67,8 @@ impl Batch {
     pub fn clear(&mut self) {
         self.rule = None;
         (self.bytes, self.records, self.has_other_shapes) = (0, 0, false);
-        self.order.clear();
+        self.entries.clear();
+        self.sorted_records = 0;
     }
 
     /// Adds a record, for which the arena has room.
@@ -78,6 +82,9 @@ impl Batch {
         let (key_bytes, value_bytes) = fields.split_at_mut(key.len());
         copy_field(key_bytes, key);
         copy_field(value_bytes, value.bytes);
+        if self.entries.len() < self.entries.capacity() {
+            self.entries.push(sort::entry(key, 0, self.bytes));
+        }
         self.bytes += record.len();
         self.records += 1;
         self.has_other_shapes |= header & !KIND_BITS != WORDS_HEADER;
@@ -116,24 +123,33 @@ impl Batch {
             .collect()
     }
 
-    /// Sorts a full batch on this thread, if its records are so large that the entries take little room.
-    pub(super) fn sort_ahead(&mut self) {
+    /// Sorts a full batch, if its records are so large that the entries of two such batches take
+    /// no more than the space to sort one. Otherwise it gives their memory back.
+    pub(super) fn sort_if_large(&mut self, threads: usize) {
         const LEAST_RECORD_BYTES: usize = 96;
-        if self.bytes >= self.records * LEAST_RECORD_BYTES {
-            self.order.resize(2 * self.records, 0);
-            sort::sort(
-                Records::<false>(&self.arena.bytes()[..self.bytes]),
-                &mut self.order,
-                1,
-            );
+        if self.sorted_records == self.records {
+            return;
         }
+        let are_noted = self.sorted_records == 0 && self.entries.len() == self.records;
+        let more_words = (2 * self.records).saturating_sub(self.entries.len());
+        if self.bytes < self.records * LEAST_RECORD_BYTES
+            || self.entries.try_reserve_exact(more_words).is_err()
+        {
+            self.entries = Vec::new();
+            return;
+        }
+        self.entries.resize(2 * self.records, 0);
+        let records = Records(&self.arena.bytes()[..self.bytes]);
+        match are_noted {
+            true => sort::sort_entries(records, &mut self.entries, threads),
+            false => sort::sort(records, &mut self.entries, threads),
+        };
+        self.sorted_records = self.records;
     }
 
-    /// What [`Self::sort_ahead`] has left.
+    /// What [`Self::sort_if_large`] has left.
     pub(super) fn order(&self) -> Option<&[Entry]> {
-        self.order
-            .get(..self.records)
-            .filter(|order| !order.is_empty())
+        (self.sorted_records == self.records).then(|| &self.entries[..self.records])
     }
 
     pub(super) fn reserve(&mut self, bytes: usize, most_bytes: usize) -> Result<()> {
@@ -221,20 +237,20 @@ impl<'a, const WORDS: bool> Records<'a, WORDS> {
     #[inline]
     pub fn visit(self, entries: &[Entry]) -> impl Iterator<Item = (&'a [u8], Value<'a>)> {
         const AHEAD: usize = 16;
-        let mut last_bytes = 1;
-        entries
-            .iter()
-            .enumerate()
-            .filter_map(move |(index, &entry)| {
-                if let Some(coming) = entries
-                    .get(index + AHEAD)
-                    .and_then(|&it| sort::offset_if_live(it))
-                {
-                    self.prefetch(coming, 0, last_bytes);
+        let (mut rest, mut last_bytes) = (entries, 1);
+        std::iter::from_fn(
+            #[inline(always)]
+            move || loop {
+                if let Some(coming) = rest.get(AHEAD).and_then(|&it| sort::offset_if_live(it)) {
+                    let bytes = self.0.get(coming..coming + last_bytes);
+                    prefetch(bytes.unwrap_or_default());
                 }
-                let (key, value) = self.get(sort::offset_if_live(entry)?);
-                last_bytes = (key.len() + value.bytes.len()).clamp(1, 256);
-                Some((key, value))
-            })
+                if let Some(offset) = sort::offset_if_live(*rest.split_off_first()?) {
+                    let (key, value) = self.get(offset);
+                    last_bytes = Batch::record_bytes(key, value).min(256);
+                    return Some((key, value));
+                }
+            },
+        )
     }
 }

@@ -4,7 +4,7 @@
 //! records is more than all the rest. Copying each to its pile costs less, and a pile is then
 //! sorted and written within the cache.
 
-use pbtree_btree::head;
+use pbtree_btree::{copy_field, head};
 
 use super::Batch;
 use super::batch::Records;
@@ -78,7 +78,7 @@ impl Deal {
             .fold(0, |start, bytes| start + std::mem::replace(bytes, start));
         records.for_each(|key, record| {
             let end = &mut ends[pile_of(key, self.shift)];
-            copy_small(&mut space[*end as usize..][..record.len()], record);
+            copy_field(&mut space[*end as usize..][..record.len()], record);
             *end += record.len() as u32;
         });
         let space = &*space;
@@ -98,16 +98,4 @@ impl Deal {
 #[inline(always)]
 fn pile_of(key: &[u8], shift: u32) -> usize {
     (head(key) >> shift) as usize % PILES
-}
-
-/// Copies 16 to 32 bytes without a call, as two blocks that may overlap.
-#[inline(always)]
-fn copy_small(to: &mut [u8], from: &[u8]) {
-    let len = from.len();
-    if (16..=32).contains(&len) {
-        to[..16].copy_from_slice(&from[..16]);
-        to[len - 16..][..16].copy_from_slice(&from[len - 16..][..16]);
-    } else {
-        to.copy_from_slice(from);
-    }
 }

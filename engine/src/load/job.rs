@@ -53,7 +53,9 @@ impl Job {
             .min(batch.bytes() / LEAST_BYTES_PER_THREAD)
             .max(1);
 
+        batch.sort_if_large(threads);
         let pieces = if let Some(sorted) = batch.order() {
+            *sort_space = Arena::default();
             self.write_sorted(batch, sorted, threads)
         } else if let Some(deal) = Deal::of(batch) {
             let space = sort_space.take(batch.bytes(), limits.batch_bytes())?;

@@ -16,6 +16,7 @@ use pbtree_btree::{common_prefix_len, compare_after, head_after};
 
 use super::batch::Records;
 use crate::work::parallel;
+use crate::work::words::sort_if_spread;
 
 /// Four key bytes above an offset.
 pub(super) type Entry = u64;
@@ -26,6 +27,8 @@ const HEAD_BYTES: usize = 4;
 const DIGIT_BITS: u32 = 11;
 /// A larger group does not fit the cache with its scratch space, so it is split first.
 const MOST_CACHED: usize = 16 << 10;
+/// Up to this size, a split by one byte leaves parts that are quickest to sort.
+const MOST_SPLIT_BY_BYTE: usize = 1 << 20;
 /// A smaller group is not worth clearing the counts for.
 const LEAST_RADIX: usize = 384;
 /// How many entries ahead a key is asked for.
@@ -47,7 +50,7 @@ pub(super) fn offset(entry: Entry) -> usize {
 }
 
 #[inline]
-fn entry(key: &[u8], depth: usize, offset: usize) -> Entry {
+pub(super) fn entry(key: &[u8], depth: usize, offset: usize) -> Entry {
     head_after(key, depth) >> 32 << 32 | offset as u64
 }
 
@@ -57,11 +60,19 @@ pub(super) fn sort<'s, const WORDS: bool>(
     space: &'s mut [u64],
     threads: usize,
 ) -> &'s [Entry] {
-    let (entries, scratch) = space.split_at_mut(space.len() / 2);
-    for (slot, offset) in entries.iter_mut().zip(records.offsets()) {
+    for (slot, offset) in space.iter_mut().zip(records.offsets()) {
         *slot = entry(records.key(offset), 0, offset);
     }
-    let records: Records<'_> = Records(records.0);
+    sort_entries(Records(records.0), space, threads)
+}
+
+/// As [`sort`], if the first half of `space` has each record's [`entry`] at depth 0, oldest first.
+pub(super) fn sort_entries<'s>(
+    records: Records<'_>,
+    space: &'s mut [u64],
+    threads: usize,
+) -> &'s [Entry] {
+    let (entries, scratch) = space.split_at_mut(space.len() / 2);
     let key = |entry: &Entry| records.key(offset(*entry));
     if entries.is_sorted_by(|a, b| a >> 32 < b >> 32 || key(a) < key(b)) {
         return entries;
@@ -127,20 +138,35 @@ impl<'s> Group<'s> {
             >> 32;
         let bits = 64 - differing.leading_zeros();
         if bits > 0 && self.entries.len() > MOST_CACHED {
-            return self.split(32 + bits.saturating_sub(DIGIT_BITS), parts);
+            let split_bits = match self.entries.len() {
+                ..=MOST_SPLIT_BY_BYTE => 8,
+                _ => DIGIT_BITS,
+            };
+            return self.split(32 + bits.saturating_sub(split_bits), parts);
         }
-        if self.entries.len() >= LEAST_RADIX {
-            let shifts = (0..bits).step_by(DIGIT_BITS as usize);
-            for shift in shifts.filter(|shift| digit(differing, *shift) != 0) {
-                self.distribute(32 + shift);
-            }
-        } else {
-            self.sides().0.sort_unstable();
+        // Entries with equal heads are in the order of their arrival already.
+        if bits > 0 {
+            self.order_by_heads(differing, bits);
         }
         if std::mem::take(&mut self.in_scratch) {
             self.entries.copy_from_slice(self.scratch);
         }
         self.find_ties(records, parts);
+    }
+
+    /// Orders a group that fits the cache. Its heads vary in the `differing` of their lowest `bits`.
+    fn order_by_heads(&mut self, differing: u64, bits: u32) {
+        let (current, spare) = self.sides();
+        if sort_if_spread(current, spare, 32 + bits) {
+            return;
+        }
+        if current.len() < LEAST_RADIX {
+            return current.sort_unstable();
+        }
+        let shifts = (0..bits).step_by(DIGIT_BITS as usize);
+        for shift in shifts.filter(|shift| digit(differing, *shift) != 0) {
+            self.distribute(32 + shift);
+        }
     }
 
     /// Where the entries are now, and where a pass puts them.
@@ -361,6 +387,31 @@ mod tests {
                 dealt.into_iter().eq(batch.sorted().into_iter().map(own)),
                 "seed {seed}"
             );
+        }
+    }
+
+    #[test]
+    fn a_batch_that_is_used_again_sorts_large_records_whatever_it_held_before() {
+        let (mut random, mut batch) = (fastrand::Rng::with_seed(1), Batch::default());
+        batch.reserve(16 << 20, 0).unwrap();
+        // Entries are noted for none of the records, for all, and for only the first.
+        for (count, value_len) in [(9000, 99), (9000, 99), (50_000, 99), (700, 9), (20_000, 99)] {
+            batch.clear();
+            let mut model = BTreeMap::new();
+            for _ in 0..2 {
+                for _ in 0..count {
+                    let key = (random.u32(..) & 0xf0ff_0f0f).to_be_bytes().repeat(3);
+                    let value = vec![random.u8(..); value_len];
+                    batch.push(&key, Value::inline(&value));
+                    model.insert(key, value);
+                }
+                assert!(batch.order().is_none());
+                batch.sort_if_large(2);
+                assert_eq!(batch.order().is_some(), value_len == 99);
+                if let Some(order) = batch.order() {
+                    assert!(batch.records().visit(order).map(own).eq(model.clone()));
+                }
+            }
         }
     }
 

@@ -233,7 +233,7 @@ impl Spiller {
         self.spilled_bytes = self.spilled_bytes.saturating_add(self.batch.bytes());
         if self.worker.as_ref().is_some_and(|it| !it.is_finished()) {
             // Rather than wait, so that the worker can go straight on writing.
-            self.batch.sort_ahead();
+            self.batch.sort_if_large(1);
         }
         self.swap_batches()?;
         if is_worth_a_thread && !self.job.loads.rig.single_threaded {

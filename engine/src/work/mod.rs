@@ -1,4 +1,5 @@
-//! Running long work, whatever it does.
+//! What long work of any kind needs.
 
 pub(crate) mod parallel;
 pub(crate) mod stop;
+pub(crate) mod words;

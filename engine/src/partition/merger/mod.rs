@@ -9,7 +9,6 @@
 //! Where inputs lie in dense leaves, a reader that goes on gets its records in [`stretch`]es.
 
 mod folding;
-mod sort;
 mod stretch;
 
 use std::cmp::Ordering;

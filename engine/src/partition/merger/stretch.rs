@@ -12,9 +12,9 @@
 
 use pbtree_btree::{Columns, Kind, Value, head_after, prefetch};
 
-use super::sort::sort_words;
 use super::{Folding, Merger, State};
 use crate::partition::Combine;
+use crate::work::words::sort_words;
 
 const COPY_BITS: u32 = 11;
 const COPY_MASK: u64 = (1 << COPY_BITS) - 1;

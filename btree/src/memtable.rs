@@ -171,6 +171,15 @@ impl Memtable {
         Some(())
     }
 
+    /// Becomes the same version as `other`. Neighbouring versions mostly differ only in length.
+    #[inline]
+    pub fn catch_up(&mut self, other: &Self) {
+        if !Arc::ptr_eq(&self.sorted, &other.sorted) {
+            self.sorted = Arc::clone(&other.sorted);
+        }
+        self.len = other.len;
+    }
+
     /// Moves to a list of its own, without the records that have been replaced.
     #[cold]
     fn renew(&mut self) -> Option<()> {

@@ -36,7 +36,8 @@ pub(crate) struct Limits {
     pub piece_pages: usize,
     /// Whether a commit must change as few pages as it can: none but those of a small delta.
     pub is_frugal: bool,
-    /// Recent records of this weight settle. They take a few times as much memory.
+    /// Recent records of this weight settle. They take a few times as much memory, and more would
+    /// crowd the processor's cache.
     pub recent_bytes: u64,
     pub log_bytes: u64,
     /// A larger transaction commits as a load does.
@@ -76,7 +77,7 @@ impl Limits {
             delta_bytes: (budget_bytes / 16).min(1 << 20) as u64,
             piece_pages: 4 * changed_bytes / PAGE_BYTES,
             is_frugal: false,
-            recent_bytes: (budget_bytes / 128).min(256 << 10) as u64,
+            recent_bytes: (budget_bytes / 128).min(128 << 10) as u64,
             log_bytes: log_bytes as u64,
             logged_bytes: log_bytes / 8,
             cores: *CORES,

@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use pbtree_storage::{File, WriteMap};
 use pbtree_sync::Mutex;
-use smallvec::SmallVec;
 
 use crate::format::{FileHeader, Frame, PAGE_BYTES};
 use crate::group::GroupCommit;
 use crate::ring::{Allocated, Ring};
 use crate::{Error, Position};
+
+/// So many bytes of records that ask for no sync make a stream.
+const STRETCH_BYTES: u64 = 64 << 10;
 
 /// The writing end of a log. Any thread may call it.
 pub struct Log {
@@ -157,9 +159,13 @@ impl Log {
         }
         let span_bytes = Frame::span_bytes(record.len() as u64);
         let record_checksum = crc32fast::hash(record);
-        let mut framed = SmallVec::<[u8; 256]>::with_capacity(Frame::BYTES + record.len());
-        framed.extend_from_slice(&[0; Frame::BYTES]);
-        framed.extend_from_slice(record);
+        let (mut on_stack, mut on_heap) = ([0; 256], Vec::new());
+        let framed_bytes = Frame::BYTES + record.len();
+        let framed = on_stack.get_mut(..framed_bytes).unwrap_or_else(|| {
+            on_heap = vec![0; framed_bytes];
+            &mut on_heap
+        });
+        framed[Frame::BYTES..].copy_from_slice(record);
 
         let mut tail = self.tail.lock();
         let frame = Frame {
@@ -176,19 +182,17 @@ impl Log {
         if tail.has_stray_frame {
             self.erase_frame(&mut tail)?;
         }
-        if self
-            .ring
-            .allocate(&mut tail.allocated_bytes, frame.position..end)?
-            == Allocated::Holes
-        {
+        let is_stream = !hidden && frame.position.0 - frame.settled.0 >= STRETCH_BYTES;
+        let span = frame.position..end;
+        if (self.ring).allocate(&mut tail.allocated_bytes, span, is_stream)? == Allocated::Holes {
             tail.holes_end = Position(tail.allocated_bytes);
         }
         if hidden {
             self.ring.hide(frame.position)?;
         }
-        let is_written = !hidden && self.write_through_map(&mut tail, &framed);
-        if !is_written && let Err(cause) = self.ring.write(&framed, tail.end) {
-            if let Err(broken) = self.retract(&mut tail, &framed) {
+        let is_written = !hidden && self.write_through_map(&mut tail, framed);
+        if !is_written && let Err(cause) = self.ring.write(framed, tail.end) {
+            if let Err(broken) = self.retract(&mut tail, framed) {
                 if hidden {
                     self.doubt(&mut tail, frame.position);
                 }
@@ -219,7 +223,6 @@ impl Log {
             return false;
         };
         // On the first lap, a stream of such records has the map readied ahead of it.
-        const STRETCH_BYTES: u64 = 64 << 10;
         tail.mapped_bytes += framed.len() as u64;
         if tail.mapped_bytes >= STRETCH_BYTES && tail.end.0 < tail.allocated_bytes {
             tail.mapped_bytes = 0;

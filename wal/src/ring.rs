@@ -19,6 +19,8 @@ use crate::format::{FileHeader, PAGE_BYTES};
 /// The file grows by doubling, within these bounds.
 const MIN_STEP_BYTES: u64 = 64 << 10;
 const MAX_STEP_BYTES: u64 = 1 << 20;
+/// Ahead of a stream, zeros go in aligned pieces of this size.
+const STREAM_PIECE_BYTES: u64 = 32 << 10;
 /// From this size on, writing a record's place twice costs more than syncing metadata with it.
 const LARGE_RECORD_BYTES: u64 = 64 << 10;
 
@@ -73,13 +75,16 @@ impl Ring {
     ///
     /// It writes zeros, because a file system gives a hole its blocks only at the first write, and
     /// the sync must then write metadata too. They go a page at a time: Linux caches a larger write
-    /// as one unit, all of which each later append and sync would walk.
+    /// as one unit, all of which each later append and sync would walk. A stream of records
+    /// that are seldom synced gains more from fewer calls.
+    #[inline]
     pub fn allocate(
         &self,
         allocated_bytes: &mut u64,
         record: Range<Position>,
+        is_stream: bool,
     ) -> io::Result<Allocated> {
-        static ZEROS: [u8; PAGE_BYTES as usize] = [0; _];
+        static ZEROS: [u8; STREAM_PIECE_BYTES as usize] = [0; _];
 
         let needed_bytes = record.end.0.min(self.header.capacity_bytes);
         if needed_bytes <= *allocated_bytes {
@@ -95,7 +100,11 @@ impl Ring {
             return Ok(Allocated::Holes);
         }
         while *allocated_bytes < target_bytes {
-            let len = PAGE_BYTES.min(target_bytes - *allocated_bytes);
+            let piece_bytes = match is_stream && *allocated_bytes >= needed_bytes {
+                true => STREAM_PIECE_BYTES - (PAGE_BYTES + *allocated_bytes) % STREAM_PIECE_BYTES,
+                false => PAGE_BYTES,
+            };
+            let len = piece_bytes.min(target_bytes - *allocated_bytes);
             match self.write(&ZEROS[..len as usize], Position(*allocated_bytes)) {
                 Ok(()) => *allocated_bytes += len,
                 Err(error) if *allocated_bytes < needed_bytes => return Err(error),

@@ -158,7 +158,7 @@ impl Journal {
             return Ok(());
         }
         let (version, checkpoint) = turn.begin_checkpoint(draft, written, note.encode())?;
-        let commits = self.commits_since_checkpoint.swap(0, Relaxed);
+        let commits = self.commits_since_checkpoint.take();
         self.commits_before_checkpoint.store(commits, Relaxed);
         (self.courtesy).note_sync(self.versions.store().written_bytes());
 

@@ -16,10 +16,12 @@ use crate::policy::deferral::{
 use crate::{Error, Result};
 
 /// How a commit may be deferred.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Deferral {
     /// Readers have lost more by the recent records than commits have gained.
     is_burdensome: bool,
+    /// What the commit adds to the recent records.
+    weight: u64,
     /// Pages for which no room has been made yet.
     more_pages: Option<u64>,
 }
@@ -32,6 +34,7 @@ impl Journal {
             Some(Deferral {
                 is_burdensome: false,
                 more_pages: None,
+                ..
             }) => return Ok(Route::Deferred),
             Some(deferral) if self.make_room_to_defer(ops, deferral)? => {
                 return Ok(Route::Reviewed);
@@ -49,16 +52,10 @@ impl Journal {
 
     #[inline]
     fn deferral(&self, version: &Version, ops: &[Op<'_>]) -> Option<Deferral> {
-        let is_stream = self.commits_since_checkpoint.load(Relaxed) >= COMMITS_OF_A_STREAM
+        let is_stream = self.commits_since_checkpoint.get() >= COMMITS_OF_A_STREAM
             || self.commits_before_checkpoint.load(Relaxed) >= COMMITS_OF_A_LONG_STREAM;
         (is_stream || self.rig.defers_at_once).then_some(())?;
-        let (mut deferral, mut count) = (
-            Deferral {
-                is_burdensome: false,
-                more_pages: None,
-            },
-            0,
-        );
+        let (mut deferral, mut count) = (Deferral::default(), 0);
         for op in ops {
             let Op::Write(id, records, _) = op else {
                 return None;
@@ -68,7 +65,9 @@ impl Journal {
                 .catalog
                 .table(*id)
                 .filter(|it| it.takes_recent_records() && count <= MOST_RECORDS)?;
-            let weight = table.recent_weight() + weight_as_recent(records)?;
+            let added_weight = weight_as_recent(records)?;
+            deferral.weight += added_weight;
+            let weight = table.recent_weight() + added_weight;
             if weight > table.allowed_weight() {
                 *deferral.more_pages.get_or_insert(0) += table.pages_to_settle(weight);
             }
@@ -87,7 +86,7 @@ impl Journal {
                 .sum::<u64>()
         };
         if deferral.is_burdensome
-            || self.versions.peek(weight) >= self.versions.limits().recent_bytes
+            || self.versions.peek(weight) + deferral.weight >= self.versions.limits().recent_bytes
         {
             self.settle()?;
         }

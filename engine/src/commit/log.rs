@@ -30,7 +30,11 @@ impl Journal {
             let guard = self.log.read();
             self.versions.check_writable()?;
             let mut ticket = None;
-            let placed = || ticket = is_ordered.then(|| self.order.ticket());
+            let placed = || {
+                self.commits_since_checkpoint.add_alone(1);
+                self.logged_bytes.add_alone(record.len() as u64);
+                ticket = is_ordered.then(|| self.order.ticket());
+            };
             match guard.as_ref().map(|open| {
                 open.log
                     .append_with(record, durability == Durability::Sync, placed)

@@ -16,7 +16,7 @@ mod recover;
 mod room;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 
 use pbtree_sync::{Mutex, MutexGuard, RwLock};
 
@@ -69,7 +69,8 @@ pub(crate) struct Journal {
     last_look: LastLook,
     courtesy: Courtesy,
     order: Order,
-    commits_since_checkpoint: AtomicU64,
+    /// This and `logged_bytes` grow while a record is placed in the log, which takes one at a time.
+    commits_since_checkpoint: Counter,
     /// Between the last two checkpoints.
     commits_before_checkpoint: AtomicU64,
     checkpoints: Counter,
@@ -88,7 +89,7 @@ impl Journal {
             last_look: LastLook::new(),
             courtesy: Courtesy::default(),
             order: Order::default(),
-            commits_since_checkpoint: AtomicU64::new(0),
+            commits_since_checkpoint: Counter::default(),
             commits_before_checkpoint: AtomicU64::new(0),
             checkpoints: Counter::default(),
             stored_bytes: Counter::default(),
@@ -162,10 +163,8 @@ impl Journal {
         if durability == Durability::Sync {
             self.courtesy.note_durable_commit();
         }
-        self.commits_since_checkpoint.fetch_add(1, Relaxed);
         self.stored_bytes
             .add(ops.iter().map(Op::stored_bytes).sum());
-        self.logged_bytes.add(record.len() as u64);
         Ok(route)
     }
 

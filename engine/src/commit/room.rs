@@ -1,7 +1,5 @@
 //! Checkpoints that are taken for the memory and the space that they free.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::{Journal, Op};
 use crate::Result;
 use crate::policy::{self, Backlog, Debts};
@@ -13,7 +11,7 @@ impl Journal {
         let (changed_pages, is_on_disk) =
             (self.versions).peek(|it| (it.tree.changed_pages(), it.tree.has_outgrown_memory()));
         let backlog = Backlog {
-            commits: self.commits_since_checkpoint.load(Relaxed),
+            commits: self.commits_since_checkpoint.get(),
             changed_pages,
             is_on_disk,
             dead_pages: usage.awaiting_checkpoint_pages,

@@ -55,10 +55,21 @@ impl Counter {
         self.0.fetch_add(amount, Relaxed);
     }
 
+    /// A cheaper [`add`](Self::add), for a caller that keeps all other writers out.
+    #[inline]
+    pub fn add_alone(&self, amount: u64) {
+        self.0.store(self.get() + amount, Relaxed);
+    }
+
+    pub fn take(&self) -> u64 {
+        self.0.swap(0, Relaxed)
+    }
+
     pub fn add_time(&self, time: Duration) {
         self.add(time.as_nanos() as u64);
     }
 
+    #[inline]
     pub fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }

@@ -97,8 +97,10 @@ impl Catalog {
         if Arc::ptr_eq(&self.lists, &newer.lists)
             && let Some(busy) = self.busy.as_mut().and_then(Arc::get_mut)
             && let Some(newer) = newer.busy_with(busy.id)
+            && let Some((recent, newer_recent)) = busy.recent.as_mut().zip(newer.recent.as_ref())
         {
-            (busy.contents, busy.recent) = (newer.contents, newer.recent.clone());
+            recent.catch_up(newer_recent);
+            busy.contents = newer.contents;
         } else {
             self.clone_from(newer);
         }

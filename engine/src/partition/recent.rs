@@ -31,6 +31,13 @@ impl Recent {
     pub fn records(&self) -> &Memtable {
         &self.records
     }
+
+    /// Becomes a copy of `newer`.
+    #[inline]
+    pub(super) fn catch_up(&mut self, newer: &Self) {
+        self.records.catch_up(&newer.records);
+        (self.weight, self.allowed_weight) = (newer.weight, newer.allowed_weight);
+    }
 }
 
 /// What records add to the weight of a table's recent ones, unless they cannot join them.

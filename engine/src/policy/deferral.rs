@@ -14,7 +14,7 @@ pub(crate) const MOST_RECORDS: usize = 64;
 /// What a record takes in memory beside its bytes, and what a table counts for: each has at least
 /// one leaf to change when it settles.
 pub(crate) const RECORD_WEIGHT: u64 = 16;
-pub(crate) const TABLE_WEIGHT: u64 = 4096;
+pub(crate) const TABLE_WEIGHT: u64 = 2048;
 
 /// The least weight for which room is made at once.
 const LEAST_ALLOWANCE: u64 = 256;

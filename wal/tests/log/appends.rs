@@ -67,6 +67,21 @@ fn file_starts_small_and_seldom_changes_its_length() {
 }
 
 #[test]
+fn a_stream_grows_the_file_in_few_writes_and_fills_a_disk_to_its_last_page() {
+    let (disk, log) = create(32 << 20);
+    disk.set_capacity(Some(4200 << 10));
+    // Each takes 1 KiB, and the header 4.
+    let records: Records = (0..4196)
+        .map(|n| append(&log, &[n as u8; 1000], false))
+        .collect();
+    let writes_of_zeros = disk.count(Operation::Write) - records.len() as u64;
+    assert!(writes_of_zeros < 4196 / 4 / 4, "{writes_of_zeros}");
+    let refused = log.append(b"refused", false);
+    assert!(matches!(refused, Err(Error::Io(error)) if error.kind() == ErrorKind::StorageFull));
+    assert!(replay(&disk, Position::START).unwrap() == records);
+}
+
+#[test]
 fn full_disk_refuses_a_record_cleanly_and_takes_more_once_there_is_room() {
     let (disk, log) = create(1 << 20);
     disk.set_capacity(Some(200 << 10));

@@ -5,15 +5,17 @@
 //! seats. So one of the two sees the other, and a reader holds back only the value that it reads.
 #![allow(unsafe_code)]
 
-use std::cell::Cell;
+mod seats;
+
 use std::marker::PhantomData;
-use std::ptr;
 use std::sync::Arc;
 
 use pbtree_sync::Mutex;
-use pbtree_sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use pbtree_sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
+use pbtree_sync::atomic::Ordering::{Relaxed, SeqCst};
+use pbtree_sync::atomic::{AtomicBool, AtomicPtr};
 use smallvec::SmallVec;
+
+use seats::Sitting;
 
 /// Among many threads, values are dropped in batches, so that each costs this many looks at a seat.
 const SEATS_PER_VALUE: usize = 16;
@@ -77,7 +79,7 @@ impl<T: Send + Sync> Published<T> {
         let sitting = Sitting::begin();
         let mut named = self.newest.load(Relaxed);
         loop {
-            sitting.seat.address.store(named.addr(), SeqCst);
+            sitting.name(named.addr());
             let newest = self.newest.load(SeqCst);
             if newest == named {
                 return (newest, sitting);
@@ -92,16 +94,16 @@ impl<T: Send + Sync> Published<T> {
         let old = self.newest.swap(Arc::into_raw(value).cast_mut(), SeqCst);
         // SAFETY: The swap has handed over the count that `newest` owned.
         let (value, is_given_up) = (unsafe { Arc::from_raw(old) }, false);
-        let last_seat = seats().next().map_or(0, |last| last.number);
+        let taken_seats = seats::count_taken();
         if !self.has_replaced.load(Relaxed)
-            && last_seat < SEATS_PER_VALUE
-            && seats().all(|seat| seat.address.load(SeqCst) != old.addr())
+            && taken_seats <= SEATS_PER_VALUE
+            && seats::named().all(|address| address != old.addr())
         {
             return Some(value);
         }
         let mut replaced = self.replaced.lock();
         replaced.push(Replaced { value, is_given_up });
-        let is_due = replaced.len() * SEATS_PER_VALUE > last_seat;
+        let is_due = replaced.len() * SEATS_PER_VALUE >= taken_seats;
         let unread = is_due.then(|| take_unread(&mut replaced));
         self.has_replaced.store(!replaced.is_empty(), Relaxed);
         drop((replaced, unread));
@@ -146,110 +148,10 @@ impl<T> Drop for Published<T> {
 
 /// The values that no seat names, for the caller to drop once it has let go of the mutex.
 fn take_unread<T>(replaced: &mut Vec<Replaced<T>>) -> SmallVec<[Replaced<T>; 4]> {
-    let named = seats().map(|seat| seat.address.load(SeqCst));
-    let named: SmallVec<[usize; 16]> = named.filter(|&address| address != 0).collect();
+    let named: SmallVec<[usize; 16]> = seats::named().collect();
     replaced
         .extract_if(.., |it| !named.contains(&it.address()))
         .collect()
-}
-
-/// Where one thread names what it is looking at. It has its cache lines to itself. Seats are never
-/// freed, but a thread that ends leaves its own to the next.
-#[repr(align(128))]
-struct Seat {
-    /// Zero between looks.
-    address: AtomicUsize,
-    is_taken: AtomicBool,
-    before: Option<&'static Seat>,
-    /// How many come before it.
-    number: usize,
-}
-
-#[cfg(not(shuttle))]
-static LAST_SEAT: AtomicPtr<Seat> = AtomicPtr::new(ptr::null_mut());
-#[cfg(shuttle)]
-pbtree_sync::shuttle::lazy_static! {
-    static ref LAST_SEAT: AtomicPtr<Seat> = AtomicPtr::new(ptr::null_mut());
-}
-
-fn seats() -> impl Iterator<Item = &'static Seat> {
-    // SAFETY: It is null, or points to a seat that was leaked.
-    let last = unsafe { LAST_SEAT.load(SeqCst).as_ref() };
-    std::iter::successors(last, |seat| seat.before)
-}
-
-impl Seat {
-    /// Takes a free seat, or adds one. It waits for no thread, since a forked child has no others.
-    #[cold]
-    fn take() -> &'static Self {
-        let is_won =
-            |seat: &&Self| !seat.is_taken.load(Relaxed) && !seat.is_taken.swap(true, Acquire);
-        loop {
-            if let Some(seat) = seats().find(is_won) {
-                return seat;
-            }
-            let before = seats().next();
-            let new = Box::into_raw(Box::new(Self {
-                address: AtomicUsize::new(0),
-                is_taken: AtomicBool::new(false),
-                before,
-                number: before.map_or(0, |seat| seat.number + 1),
-            }));
-            let last = before.map_or(ptr::null(), ptr::from_ref).cast_mut();
-            if (LAST_SEAT.compare_exchange(last, new, SeqCst, Relaxed)).is_err() {
-                // SAFETY: It comes from the box above, and nobody else has seen it.
-                drop(unsafe { Box::from_raw(new) });
-            }
-        }
-    }
-
-    fn leave(&self) {
-        self.is_taken.store(false, Release);
-    }
-}
-
-/// The seat that a thread keeps between its looks.
-struct OwnSeat(Cell<Option<&'static Seat>>);
-
-impl Drop for OwnSeat {
-    fn drop(&mut self) {
-        self.0.take().inspect(|seat| seat.leave());
-    }
-}
-
-pbtree_sync::thread_local!(static OWN_SEAT: OwnSeat = const { OwnSeat(Cell::new(None)) });
-
-/// The use of a seat for one look.
-struct Sitting {
-    seat: &'static Seat,
-    is_borrowed: bool,
-}
-
-impl Sitting {
-    #[inline]
-    fn begin() -> Self {
-        let own = OWN_SEAT.try_with(|own| {
-            let seat = own.0.get().unwrap_or_else(Seat::take);
-            own.0.set(Some(seat));
-            seat
-        });
-        // A look within a look borrows another seat, as does one by a thread that is ending.
-        let own = own.ok().filter(|seat| seat.address.load(Relaxed) == 0);
-        Self {
-            seat: own.unwrap_or_else(Seat::take),
-            is_borrowed: own.is_none(),
-        }
-    }
-}
-
-impl Drop for Sitting {
-    #[inline]
-    fn drop(&mut self) {
-        self.seat.address.store(0, Release);
-        if self.is_borrowed {
-            self.seat.leave();
-        }
-    }
 }
 
 #[cfg(all(test, not(shuttle)))]
@@ -273,16 +175,5 @@ mod tests {
         assert_eq!(Arc::strong_count(&token), 2);
         drop(published);
         assert_eq!(Arc::strong_count(&token), 1);
-    }
-
-    #[test]
-    fn threads_that_end_leave_their_seats_to_others() {
-        let published = Arc::new(Published::new(Arc::new(7)));
-        for _ in 0..200 {
-            let published = Arc::clone(&published);
-            let thread = std::thread::spawn(move || published.peek(|it| *it));
-            assert_eq!(thread.join().unwrap(), 7);
-        }
-        assert!(seats().count() < 100);
     }
 }

@@ -89,6 +89,10 @@ impl InLeaf {
     #[inline]
     fn equip(&mut self, place: &Place<'_>, spare: Option<Box<Unpacker>>) {
         if Packed::is_promised_by(&place.link) {
+            // A search has asked for the first leaf's symbols, but nothing has for the next one's.
+            if spare.is_some() {
+                Packed { page: &self.page }.prefetch_front(&place.link);
+            }
             self.unpacker.insert(spare.unwrap_or_default()).forget();
         }
     }

@@ -205,6 +205,33 @@ fn each_step_of_packing_takes_fewer_leaves() {
 }
 
 #[test]
+fn neighbours_that_repeat_a_value_keep_it_while_their_keys_grow() {
+    let record = |number: u64| {
+        let (mut key, _) = log_line(number);
+        key.resize(key.len() + number as usize, b'.');
+        (key, log_line(number / 7).1)
+    };
+    let records = records_of(2000, record);
+    Rig::with(&records, Packing::All).check(&records);
+}
+
+#[test]
+fn a_leaf_that_is_laid_out_like_the_last_gives_its_own_values() {
+    // Leaves of equal keys and one value each have that value at the same offset.
+    for neighbours in 5..25 {
+        let record = |number: u64| {
+            let mut key = vec![0; 900];
+            Rng::with_seed(number).fill(&mut key);
+            key[..2].copy_from_slice(&(number as u16).to_be_bytes());
+            let word = ["left ", "lift "][(number / neighbours % 2) as usize];
+            (key, word.repeat(400).into())
+        };
+        let records = records_of(600, record);
+        Rig::with(&records, Packing::All).check(&records);
+    }
+}
+
+#[test]
 fn records_that_arrive_one_by_one_are_packed_too() {
     let records = records_of(20_000, log_line);
     let written = Rig::with(&records, Packing::All).leaves();

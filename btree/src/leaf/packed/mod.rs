@@ -22,6 +22,7 @@ mod amend;
 mod build;
 mod check;
 mod choice;
+mod decode;
 mod entry;
 mod search;
 mod symbols;
@@ -101,7 +102,7 @@ impl<'a> Packed<'a> {
     }
 
     /// Asks for all that lies before the entries. A link has their offset for a value length.
-    pub(super) fn prefetch_front(&self, link: &Link) {
+    pub fn prefetch_front(&self, link: &Link) {
         const MOST_BYTES: usize = 2560;
         let front_bytes = usize::from(link.value_len).min(MOST_BYTES);
         prefetch(page::slice(self.page, 0, front_bytes));

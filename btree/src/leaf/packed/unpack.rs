@@ -10,13 +10,20 @@ use crate::leaf::{Kind, MAX_RECORD_BYTES, Record, Value};
 use crate::page;
 use crate::search::{prefetch, prefetch_line};
 
+/// What the buffer starts with: enough for most records, and small for an allocator.
+const FIRST_BYTES: usize = 1024;
+/// The key's room grows by so much at a time.
+const KEY_ROOM_STEP: usize = 384;
+
 /// A position in a packed leaf, and the record there. Every call must be given the same page,
 /// until [`Self::forget`].
 #[derive(Default)]
 pub(crate) struct Unpacker {
-    /// The key, and behind it the value if that is coded.
+    /// The key, and behind the key's room the value that was decoded last.
     buffer: Vec<u8>,
+    key_room: usize,
     key_len: usize,
+    decoded: Decoded,
     kind: Kind,
     /// In the buffer if it is coded, and else in the page.
     value: Part,
@@ -25,6 +32,14 @@ pub(crate) struct Unpacker {
     entries: Entries,
     group: usize,
     trail: Trail,
+}
+
+/// Neighbours often repeat one value, which is then decoded once. The default is the empty value.
+#[derive(Default)]
+struct Decoded {
+    /// The offset and length of its codes.
+    codes: (usize, usize),
+    len: usize,
 }
 
 /// The records of a group up to some point, for a reader that goes backward.
@@ -40,6 +55,7 @@ impl Unpacker {
     pub fn forget(&mut self) {
         self.ahead = 0..0;
         self.trail.records.clear();
+        self.decoded = Decoded::default();
     }
 
     /// Moves to a record. The one after the last costs least.
@@ -82,6 +98,7 @@ impl Unpacker {
     /// Stands on a copy of a record that lies in no page.
     #[inline]
     pub fn hold(&mut self, (key, value): Record<'_>) {
+        self.key_room = 0;
         self.buffer.clear();
         self.buffer.reserve(key.len() + value.bytes.len());
         self.buffer.extend_from_slice(key);
@@ -160,7 +177,10 @@ impl Unpacker {
     #[inline(always)]
     fn replace_suffix(&mut self, page: &[u8], shared: usize, suffix: &Part) {
         let shared = shared.min(self.key_len);
-        let out = self.room(shared, suffix);
+        if self.key_room < shared + suffix.room_bytes() {
+            self.widen_key_room(shared + suffix.room_bytes());
+        }
+        let out = &mut self.buffer[shared..self.key_room];
         let len = if suffix.is_coded {
             suffix.decode(page, out)
         } else if suffix.len <= SLACK_BYTES {
@@ -178,25 +198,35 @@ impl Unpacker {
     fn take_value(&mut self, page: &[u8], entry: &Entry) {
         let mut value = entry.value;
         if value.is_coded {
-            value.len = value.decode(page, self.room(self.key_len, &entry.value));
-            value.at = self.key_len;
+            if self.decoded.codes != (value.at, value.len) {
+                self.decode(page, &value);
+            }
+            (value.at, value.len) = (self.key_room, self.decoded.len);
         }
         value.len = value.len.min(MAX_RECORD_BYTES - self.key_len);
         (self.kind, self.value) = (entry.kind, value);
     }
 
-    /// The buffer from `at` on, long enough for a part.
     #[inline(always)]
-    fn room(&mut self, at: usize, part: &Part) -> &mut [u8] {
-        if self.buffer.len() < at + part.room_bytes() {
-            self.grow(at + part.room_bytes());
+    fn decode(&mut self, page: &[u8], value: &Part) {
+        if self.buffer.len() < self.key_room + value.room_bytes() {
+            self.grow(self.key_room + value.room_bytes());
         }
-        &mut self.buffer[at..]
+        self.decoded = Decoded {
+            codes: (value.at, value.len),
+            len: value.decode(page, &mut self.buffer[self.key_room..]),
+        };
+    }
+
+    #[cold]
+    fn widen_key_room(&mut self, bytes: usize) {
+        self.key_room = bytes.next_multiple_of(KEY_ROOM_STEP);
+        self.decoded = Decoded::default();
+        self.grow(self.key_room);
     }
 
     #[cold]
     fn grow(&mut self, bytes: usize) {
-        const FIRST_BYTES: usize = 768;
         self.buffer.resize(bytes.max(FIRST_BYTES), 0);
     }
 }

@@ -1,10 +1,12 @@
 //! Choosing the range of a merge step, and its method, from the tree's counts alone.
 
+use std::ops::Range;
+
 use pbtree_btree::{Direction, Key, KeyRange, PAGE_BYTES, Tree};
 
 use super::Request;
 use crate::partition::{PartitionId, Segment, TableState};
-use crate::{Result, policy};
+use crate::{Error, Result, policy};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Method {
@@ -25,7 +27,7 @@ pub(super) enum Plan {
 /// A partition that has records in the segment.
 struct Input {
     partition: PartitionId,
-    ranks: std::ops::Range<u64>,
+    ranks: Range<u64>,
 }
 
 struct Planner<'a> {
@@ -41,7 +43,7 @@ pub(super) fn plan(tree: &Tree, table: &TableState, request: &Request) -> Result
         Direction::Forward => KeyRange::new(&request.range.low, None),
         Direction::Backward => KeyRange::new(&[], request.range.high.as_deref()),
     };
-    let planner = Planner {
+    let mut planner = Planner {
         tree,
         direction,
         segment: table.segment(tree, &onward, direction)?,
@@ -54,12 +56,22 @@ pub(super) fn plan(tree: &Tree, table: &TableState, request: &Request) -> Result
     for input in &inputs {
         let (gap, record_bytes) = planner.gap_after(input, 0)?.unwrap_or_default();
         quiet.range.stop_at(&gap, direction);
-        records_per_page = records_per_page.max((PAGE_BYTES / record_bytes.max(1)) as u64);
+        records_per_page = records_per_page.max(per_page(record_bytes));
     }
+    // The final partition's records may be far larger than those that move, such as deletions.
+    let settled = match inputs.is_empty() {
+        true => None,
+        false => planner.inputs(&[table.final_partition])?.pop(),
+    };
+    let first_settled = settled.as_ref().map(|input| planner.gap_after(input, 0));
+    let settled_per_page = (first_settled.transpose()?.flatten())
+        .map_or(records_per_page, |(_, record_bytes)| per_page(record_bytes));
     let has_live_runs = table.live_runs(&quiet).next().is_some();
     let asks_no_more = quiet.range.intersection(&request.range) == request.range;
+    let records = request.pages as u64 * records_per_page;
+    // Otherwise a step gets past it, and so moves something.
     let is_long = !quiet.range.is_empty()
-        && tree.count(table.final_partition, &quiet.range)? >= records_per_page;
+        && tree.count(table.final_partition, &quiet.range)? >= settled_per_page.min(records);
     if inputs.is_empty() || is_long || (asks_no_more && !has_live_runs) {
         return Ok(if has_live_runs {
             Plan::Step(quiet.range, Method::Insert)
@@ -69,10 +81,17 @@ pub(super) fn plan(tree: &Tree, table: &TableState, request: &Request) -> Result
     }
 
     let unmerged = inputs.len();
-    inputs.extend(planner.inputs(&[table.final_partition])?);
-    let (range, counts) = planner.reach(&inputs, request.pages as u64 * records_per_page)?;
+    if let Some(settled) = settled {
+        let end = planner.gap_after(
+            &settled,
+            with_margin(request.pages as u64 * settled_per_page),
+        )?;
+        end.inspect(|(gap, _)| planner.segment.range.stop_at(gap, direction));
+        inputs.push(settled);
+    }
+    let (range, counts) = planner.reach(&inputs, records)?;
     let (moving, settled) = counts.split_at(unmerged);
-    let settled_pages = settled.iter().sum::<u64>() / records_per_page;
+    let settled_pages = settled.iter().sum::<u64>() / settled_per_page;
     let is_sparse = policy::is_sparse(moving.iter().sum(), settled_pages);
     Ok(Plan::Step(
         range,
@@ -122,34 +141,51 @@ pub(super) fn nearby_start(
     Ok(is_vacant.then_some(behind.range.low))
 }
 
-/// The ranges in which runs are live, unless merging them all would write over `most_pages`. If the
-/// rest of the delta costs no more again, at a page for each record, they are the whole table.
-pub(super) fn last_ranges(
+/// The range around a reader in which, on either side, the final partition has about `pages` and
+/// the other partitions about as many together.
+pub(super) fn surroundings(
     tree: &Tree,
     table: &TableState,
-    most_pages: u64,
-) -> Result<Option<Vec<KeyRange>>> {
-    let most_bytes = most_pages.saturating_mul(PAGE_BYTES as u64);
-    let mut bytes = table.live_run_bytes();
-    let record_bytes = table.runs.iter().map(|run| run.record_bytes).max();
-    let mut strays = table.delta_records + table.recent_records();
-    let (mut ranges, mut rest) = (Vec::new(), KeyRange::default());
-    while bytes <= most_bytes && !rest.is_empty() {
-        let segment = table.segment(tree, &rest, Direction::Forward)?;
-        rest.skip(&segment.range, Direction::Forward);
-        let bounds = table.live_runs(&segment).map(|run| run.bounds.clone());
-        if let Some(hull) = bounds.reduce(|hull, bounds| hull.hull(&bounds)) {
-            let range = hull.intersection(&segment.range);
-            let settled = tree.count(table.final_partition, &range)?;
-            bytes = bytes.saturating_add(settled.saturating_mul(record_bytes.unwrap_or(0)));
-            strays = strays.saturating_sub(tree.count(table.delta, &range)?);
-            ranges.push(range);
-        }
+    reader: Option<&[u8]>,
+    pages: usize,
+) -> Result<KeyRange> {
+    // A run has up to a leaf of ghosts on either side of a crumb.
+    let share = (pages / (table.runs.len() + 1)).max(2);
+    let runs = table.runs.iter().map(|run| (run.partition, share));
+    let mut around = KeyRange::default();
+    for (partition, pages) in runs.chain([(table.delta, share), (table.final_partition, pages)]) {
+        let ranks = tree.ranks(partition, &KeyRange::default())?;
+        let sample = |rank: Option<u64>| match rank.filter(|it| ranks.contains(it)) {
+            Some(rank) => tree.sample(rank),
+            None => Ok(None),
+        };
+        let rank = tree.rank(partition, reader)?;
+        let Some((_, record_bytes)) = sample(Some(rank.min(ranks.end.saturating_sub(1))))? else {
+            continue;
+        };
+        // Records further off may be far larger than the reader's. Leaves may be half empty.
+        let reach = |ranks_within: &dyn Fn(u64) -> Range<u64>| {
+            let mut records = (pages * PAGE_BYTES / record_bytes) as u64;
+            while tree.count_leaves(ranks_within(records))? > 2 * pages as u64 + 1 {
+                records /= 2;
+            }
+            Ok::<_, Error>(records)
+        };
+        let below = reach(&|records| rank.saturating_sub(records).max(ranks.start)..rank)?;
+        let above = reach(&|records| rank..rank.saturating_add(records).min(ranks.end))?;
+        sample(rank.checked_sub(below))?.inspect(|(low, _)| around.start_at(low));
+        sample(rank.checked_add(above))?.inspect(|(high, _)| around.end_at(high));
     }
-    if strays <= most_pages {
-        ranges = vec![KeyRange::default()];
-    }
-    Ok((bytes <= most_bytes).then_some(ranges))
+    Ok(around)
+}
+
+fn per_page(record_bytes: usize) -> u64 {
+    (PAGE_BYTES / record_bytes.max(1)).max(1) as u64
+}
+
+/// A step should not run out of records just before its last page is full.
+fn with_margin(records: u64) -> u64 {
+    records + records / 8
 }
 
 impl Planner<'_> {
@@ -177,7 +213,7 @@ impl Planner<'_> {
 
     /// The start of the segment that holds a little more than `records`, and each input's count there.
     fn reach(&self, inputs: &[Input], records: u64) -> Result<(KeyRange, Vec<u64>)> {
-        let aim = records + records / 8;
+        let aim = with_margin(records);
         let mut share = aim / inputs.len() as u64 + 1;
         loop {
             let mut range = self.segment.range.clone();

@@ -1,10 +1,10 @@
 //! Steps that queries have paid for under `Dynamic`, and what their outcomes teach it.
 
-use pbtree_btree::{CHUNK_PAGES, Direction, KeyRange};
+use pbtree_btree::{CHUNK_PAGES, Direction, Key, KeyRange};
 
-use super::plan::{last_ranges, nearby_start};
+use super::plan::{nearby_start, surroundings};
 use super::{Merges, Outcome, Request};
-use crate::partition::{TableId, TableState};
+use crate::partition::TableState;
 use crate::policy::MergePolicy;
 use crate::{Error, Result};
 
@@ -19,32 +19,92 @@ impl Merges {
         table.activity.account.buy(table.contents, self.costs())
     }
 
-    /// All ranges in which a table has live runs, once its account has earned them for free.
-    pub fn claim_last_ranges(&self, table: TableId) -> Result<Vec<KeyRange>> {
-        let version = self.versions.load();
-        let Some(table) = version.catalog.table(table) else {
-            return Ok(Vec::new());
-        };
-        let account = &table.activity.account;
-        let ranges = last_ranges(&version.tree, table, account.free_pages())?.unwrap_or_default();
-        if !ranges.is_empty() {
-            account.spend_free_pages();
-        }
-        Ok(ranges)
-    }
-
     pub fn note_failure(&self, table: &TableState, error: &Error) {
         table.activity.counters.steps_failed.add(1);
         self.back_off(table);
         tracing::warn!(table = &*table.name, %error, "merge step failed");
     }
 
+    /// A step that runs into a merged range gets half its change back.
     pub fn take_bought_step(
         &self,
         table: &TableState,
-        mut request: Request,
+        request: Request,
     ) -> Result<Option<Outcome>> {
+        let paid_pages = request.pages;
+        let outcome = self.spend_on_step(table, request)?;
+        if let Some(Outcome::Committed { pages, .. }) = outcome {
+            let unused_pages = paid_pages.saturating_sub(pages as usize);
+            table
+                .activity
+                .account
+                .refund(unused_pages / 2, self.costs());
+        }
+        Ok(outcome)
+    }
+
+    /// The same for a step that nobody waits for. If it finds little, the change goes to the crumbs
+    /// around the reader: few reads meet those and pay, but all search the table of contents.
+    pub fn take_errand(&self, table: &TableState, request: Request) -> Result<()> {
+        let reader = request.range.entry(request.direction).map(Key::from_slice);
+        let paid_pages = request.pages;
+        let change = match self.spend_on_step(table, request)? {
+            Some(Outcome::Nothing(_)) => paid_pages,
+            Some(Outcome::Committed {
+                pages,
+                was_cut_short: false,
+                ..
+            }) => paid_pages.saturating_sub(pages as usize),
+            _ => return Ok(()),
+        };
+        let version = self.versions.load();
+        let Some(newest) = version.catalog.table(table.id).filter(|it| !it.is_merged()) else {
+            return Ok(());
+        };
         let account = &table.activity.account;
+        if change < paid_pages / 2 {
+            account.refund(change / 2, self.costs());
+            return Ok(());
+        }
+        let around = surroundings(&version.tree, newest, reader.as_deref(), paid_pages)?;
+        drop(version);
+        // So the next errand comes soon while only crumbs are left, but never for nothing.
+        let change = self.merge_crumbs(table, around, change)?;
+        account.refund(change * 7 / 8, self.costs());
+        Ok(())
+    }
+
+    /// Merges `rest` until the pages are spent, and returns those that are not. A conflict takes all.
+    /// It goes forward, since only such a step can stop at any page.
+    fn merge_crumbs(
+        &self,
+        table: &TableState,
+        mut rest: KeyRange,
+        mut pages: usize,
+    ) -> Result<usize> {
+        while !rest.is_empty() && pages > 0 {
+            match self.step(&Request::background(table.id, rest.clone(), pages))? {
+                Outcome::Nothing(range) => rest.skip(&range, Direction::Forward),
+                Outcome::Committed {
+                    range,
+                    pages: written,
+                    was_cut_short: false,
+                    ..
+                } => {
+                    table.activity.account.lessen_backoff();
+                    rest.skip(&range, Direction::Forward);
+                    pages = pages.saturating_sub(written.max(1) as usize);
+                }
+                _ => {
+                    self.back_off(table);
+                    return Ok(0);
+                }
+            }
+        }
+        Ok(pages)
+    }
+
+    fn spend_on_step(&self, table: &TableState, mut request: Request) -> Result<Option<Outcome>> {
         if request.direction == Direction::Forward {
             let version = self.versions.load();
             let Some(newest) = version.catalog.table(table.id) else {
@@ -57,15 +117,6 @@ impl Merges {
             };
         }
         let outcome = self.step(&request)?;
-        if table.runs.is_empty() {
-            // The last records of a delta lie far apart, so a step where a reader stands finds few.
-            let pages = match outcome {
-                Outcome::Nothing(_) => 0,
-                Outcome::Committed { pages, .. } => pages,
-                _ => u64::MAX,
-            };
-            account.save_free_pages((request.pages as u64).saturating_sub(pages));
-        }
         match &outcome {
             Outcome::Nothing(_) => {}
             Outcome::Locked(_)
@@ -81,8 +132,8 @@ impl Merges {
                 }
                 waiting.push(range.clone());
             }
-            Outcome::Committed { range, pages, .. } => {
-                account.note_step(*pages, request.pages as u64, self.costs());
+            Outcome::Committed { range, .. } => {
+                table.activity.account.note_step();
                 self.serve_waiting(table, range, request)?;
             }
         }

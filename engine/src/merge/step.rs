@@ -163,7 +163,7 @@ impl Merges {
         };
         let output = match input.method {
             Method::Rewrite | Method::Repack => self.fill_pages(&mut input, request)?,
-            Method::Insert => input.take_records()?,
+            Method::Insert => input.take_records(request)?,
         };
         self.rig.reach(Moment::StepAboutToCommit);
         let outcome = self.commit_step(table, input, output, request.may_wait, purpose)?;
@@ -237,11 +237,7 @@ impl Merges {
         while input.has_record {
             input.fill_page(&mut output)?;
             self.rig.reach(Moment::StepFilledPage);
-            // Output ascends, so a reader that descends needs all of its range.
-            let is_enough = request.direction == Direction::Forward
-                && (output.pages() >= request.pages
-                    || !input.position().is_some_and(|at| request.range.reaches(at)));
-            if is_enough || input.latch.has_waiter() {
+            if input.has_served(request, output.pages()) || input.latch.has_waiter() {
                 break;
             }
         }
@@ -305,6 +301,13 @@ impl Input<'_> {
         self.has_record.then(|| self.merger.record().0)
     }
 
+    /// Output ascends, so a reader that descends needs all of its range.
+    fn has_served(&self, request: &Request, pages: usize) -> bool {
+        let is_within = |at| request.range.reaches(at);
+        request.direction == Direction::Forward
+            && (pages >= request.pages || !self.position().is_some_and(is_within))
+    }
+
     fn fill_page(&mut self, output: &mut FilteredWriter<'_>) -> Result<()> {
         loop {
             let (key, value) = self.merger.record();
@@ -320,13 +323,16 @@ impl Input<'_> {
         Ok(output.end_page()?)
     }
 
-    fn take_records(&mut self) -> Result<Output> {
+    fn take_records(&mut self, request: &Request) -> Result<Output> {
         // The plan saw fewer, but writers may have added some since.
         const MOST_RECORDS: usize = 256;
         let mut records = Copies::default();
         while self.has_record && records.len() < MOST_RECORDS {
             records.push(self.merger.record());
             self.has_record = self.merger.advance()?;
+            if self.has_served(request, 0) {
+                break;
+            }
         }
         Ok(Output::Records(records))
     }

@@ -40,10 +40,6 @@ pub(crate) const MOST_SHORT_QUERY_PAGES: usize = 8;
 /// Each conflict in a row doubles the price, this many times at most.
 const MOST_BACKOFF: u32 = 5;
 
-/// Every read of a table with runs searches its table of contents, but few meet its last unmerged
-/// ranges and pay for them. So those are thrown in, for one page in this many that were bought.
-const PAGES_PER_FREE_PAGE: u64 = 8;
-
 /// What the policy knows of one query.
 #[derive(Default)]
 pub(crate) struct Pace {
@@ -87,8 +83,6 @@ impl Pace {
 pub(crate) struct Account {
     rent: AtomicU64,
     purchases: AtomicU32,
-    /// What bought steps have written since the table's last ranges were thrown in.
-    bought_pages: AtomicU64,
     backoff: AtomicU32,
     /// One more than the table's contents stamp at the last purchase, or zero before the first.
     contents_seen: AtomicU64,
@@ -181,30 +175,19 @@ impl Account {
         Some(self.pages())
     }
 
-    /// A step that ran into a merged range gets half its change back.
-    pub fn note_step(&self, pages: u64, paid_pages: u64, costs: &Costs) {
-        let unused_pages = paid_pages.saturating_sub(pages);
-        self.bought_pages.fetch_add(pages, Relaxed);
-        self.rent.fetch_add(unused_pages * costs.page / 2, Relaxed);
+    pub fn refund(&self, pages: usize, costs: &Costs) {
+        self.rent.fetch_add(pages as u64 * costs.page, Relaxed);
+    }
+
+    pub fn note_step(&self) {
         self.purchases
             .store(self.purchases.load(Relaxed).saturating_add(1), Relaxed);
+        self.lessen_backoff();
+    }
+
+    pub fn lessen_backoff(&self) {
         self.backoff
             .store(self.backoff.load(Relaxed).saturating_sub(1), Relaxed);
-    }
-
-    /// The most pages that may be merged unpaid, if that leaves the table with no run.
-    pub fn free_pages(&self) -> u64 {
-        self.bought_pages.load(Relaxed) / PAGES_PER_FREE_PAGE
-    }
-
-    /// Keeps pages that were paid for, and not written, for the last ranges.
-    pub fn save_free_pages(&self, pages: u64) {
-        self.bought_pages
-            .fetch_add(pages * PAGES_PER_FREE_PAGE, Relaxed);
-    }
-
-    pub fn spend_free_pages(&self) {
-        self.bought_pages.store(0, Relaxed);
     }
 
     pub fn back_off(&self) {

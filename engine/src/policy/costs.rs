@@ -17,6 +17,7 @@ impl Effort {
             ..Self::default()
         }
     }
+
     #[inline]
     pub fn records(&self) -> u64 {
         self.one_by_one + self.in_stretches

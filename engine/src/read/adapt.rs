@@ -81,6 +81,12 @@ fn pay(engine: &Engine, table: &TableState, rent: impl FnOnce(&Costs) -> u64) ->
     }
 }
 
+/// Whether the next step that a short query pays for goes to the background.
+#[inline]
+pub(super) fn sends_errands(engine: &Engine, table: &TableState) -> bool {
+    engine.settings().policy == MergePolicy::Dynamic && table.activity.account.is_next_step_large()
+}
+
 /// At the end of a short query, sends the step that is due to the background, if it is a large one.
 /// Returns whether it is.
 pub(super) fn send_large_step(
@@ -90,8 +96,7 @@ pub(super) fn send_large_step(
     direction: Direction,
 ) -> bool {
     let engine = origin.engine();
-    let is_large = engine.settings().policy == MergePolicy::Dynamic
-        && table.activity.account.is_next_step_large();
+    let is_large = sends_errands(engine, table);
     if is_large && let Some(pages) = engine.merges().buy(table) {
         let request = Request::background(table.id, range.clone(), pages);
         engine.upkeep().send_errand(Request {

@@ -369,7 +369,10 @@ impl Walk {
             && let Some(merged) = self.adapt(&route.range)
         {
             route = self.route(merged)?;
-        } else if route.has_spared_delta {
+        } else if route.has_spared_delta
+            && (self.view.table())
+                .is_some_and(|it| adapt::sends_errands(self.view.origin.engine(), it))
+        {
             // Few reads meet the last records of a delta, but all search it.
             self.pay_for_leg(&self.rest.clone(), Effort::of_searches(1));
         }

@@ -8,7 +8,7 @@ use pbtree_sync::Mutex;
 
 use super::Upkeep;
 use super::worker::{Stopped, Worker};
-use crate::merge::{Outcome, Request};
+use crate::merge::Request;
 use crate::partition::{TableId, Version};
 
 /// Enough that the thread always has its next step at hand.
@@ -132,39 +132,11 @@ impl Upkeep {
             return;
         };
         self.journal.make_way_for(request.pages);
-        let outcome = (self.journal.make_room())
-            .and_then(|()| self.merges.take_bought_step(&table, request))
-            .and_then(|_| self.merge_last_ranges(table.id));
+        let outcome =
+            (self.journal.make_room()).and_then(|()| self.merges.take_errand(&table, request));
         if let Err(error) = outcome {
             self.merges.note_failure(&table, &error);
         }
         self.after_step();
-    }
-
-    /// Rids a table of its runs if little is left of them. It gives up at a conflict or a new run.
-    fn merge_last_ranges(&self, table: TableId) -> crate::Result<()> {
-        let newest_run = || {
-            self.versions()
-                .peek(|it| it.catalog.table(table).map(|it| it.newest_run))
-        };
-        let claimed_run = newest_run();
-        let ranges = self.merges.claim_last_ranges(table)?;
-        if !ranges.is_empty() {
-            self.journal.settle()?;
-        }
-        for mut rest in ranges {
-            while !rest.is_empty()
-                && !self.errands.worker.is_stopping()
-                && newest_run() == claimed_run
-            {
-                self.journal.make_room()?;
-                if let Outcome::Locked(_) | Outcome::Latched(_) =
-                    self.sweep_once(table, &mut rest)?
-                {
-                    return Ok(());
-                }
-            }
-        }
-        Ok(())
     }
 }

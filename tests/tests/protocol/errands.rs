@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 
 use pbtree::{Database, MergePolicy, Moment, Options, Table};
-use pbtree_tests::{key, read_numbers, small_options, unmerged, value, wait_until};
+use pbtree_tests::{key, load_shuffled, read_numbers, small_options, unmerged, value, wait_until};
 
 const RECORDS: u64 = 100_000;
 
@@ -86,20 +86,20 @@ fn queries_of_any_length_between_short_and_long_get_their_steps() {
 }
 
 #[test]
-fn ranges_that_never_meet_the_last_records_of_a_delta_still_get_them_merged() {
+fn ranges_get_the_last_records_of_a_delta_around_them_merged_without_meeting_any() {
     let options = small_options(MergePolicy::Dynamic).single_threaded();
     let (db, table) = unmerged(&options, 2 * RECORDS);
     let mut random = fastrand::Rng::with_seed(1);
-    let mut read_low_ranges = |ranges| {
-        for start in (0..ranges).map(|_| random.u64(..RECORDS / 2)) {
+    let mut read_ranges = |ranges| {
+        for start in (0..ranges).map(|_| 2000 * random.u64(..100) + random.u64(..1000)) {
             let mut cursor = table.scan(key(start)..).unwrap();
             assert_eq!(cursor.next().unwrap().unwrap().1, value(start));
         }
     };
-    read_low_ranges(2000);
+    read_ranges(2000);
     table.optimize().unwrap();
     let txn = db.begin().unwrap();
-    for number in (RECORDS..2 * RECORDS).step_by(1000) {
+    for number in (1500..2 * RECORDS).step_by(2000) {
         txn.table("t")
             .unwrap()
             .put(key(number), value(number))
@@ -107,8 +107,117 @@ fn ranges_that_never_meet_the_last_records_of_a_delta_still_get_them_merged() {
     }
     txn.commit().unwrap();
     assert_eq!(table.stats().unwrap().delta_records, 100);
-    read_low_ranges(20_000);
+    read_ranges(20_000);
     assert_eq!(table.stats().unwrap().delta_records, 0);
+}
+
+#[test]
+fn the_last_runs_and_deltas_stay_where_nobody_reads() {
+    let options = small_options(MergePolicy::Dynamic).single_threaded();
+    for is_load in [true, false] {
+        let db = options.open("test.pbt").unwrap();
+        let table = db.table("t").unwrap();
+        load_shuffled(&table, 10 * RECORDS);
+        let far_numbers = (9 * RECORDS..10 * RECORDS).step_by(1000);
+        table.optimize().unwrap();
+        load_shuffled(&table, 2 * RECORDS);
+        if is_load {
+            let mut loader = table.loader().unwrap();
+            far_numbers.for_each(|it| loader.push(key(it), value(it)).unwrap());
+            loader.commit().unwrap();
+        } else {
+            let txn = db.begin().unwrap();
+            let own = txn.table("t").unwrap();
+            far_numbers.for_each(|it| own.put(key(it), value(it)).unwrap());
+            txn.commit().unwrap();
+        }
+        for start in (0..60_000).map(|it| it * 7919 % (2 * RECORDS)) {
+            let mut cursor = table.scan(key(start)..).unwrap();
+            assert_eq!(cursor.next().unwrap().unwrap().1, value(start));
+        }
+        let stats = table.stats().unwrap();
+        assert_eq!(stats.run_records + stats.delta_records, 100, "{stats:?}");
+    }
+}
+
+/// A merged table of 60,000 rows of these sizes, whose readers have earned large steps.
+fn well_read_table(size_of_row: impl Fn(u64) -> usize) -> (Database, Table) {
+    let options = small_options(MergePolicy::Dynamic).single_threaded();
+    let db = options.open("test.pbt").unwrap();
+    let table = db.table("t").unwrap();
+    let rows = (0..60_000).map(|it| it * 7919 % 60_000);
+    let mut loader = table.loader().unwrap();
+    for row in rows.clone() {
+        loader.push(key(row), vec![1; size_of_row(row)]).unwrap();
+    }
+    loader.commit().unwrap();
+    for start in rows.take(2000) {
+        assert!(table.range(key(start)..).unwrap().next().is_some());
+    }
+    table.optimize().unwrap();
+    (db, table)
+}
+
+/// Deletes rows, reads 300 others again and again, and gives the deletions that are left unmerged.
+fn deletions_left_after_reads(
+    (db, table): &(Database, Table),
+    deleted: impl Iterator<Item = u64>,
+    reader: u64,
+) -> u64 {
+    let txn = db.begin().unwrap();
+    let own = txn.table("t").unwrap();
+    deleted.for_each(|it| own.delete(key(it)).unwrap());
+    txn.commit().unwrap();
+    for start in (0..100_000).map(|it| reader + it % 300) {
+        assert_eq!(table.range(key(start)..).unwrap().take(3).count(), 3);
+    }
+    table.stats().unwrap().delta_records
+}
+
+#[test]
+fn reads_at_one_place_of_large_rows_leave_far_deletions_unmerged() {
+    let large_rows = well_read_table(|_| 1000);
+    let moved = || large_rows.1.stats().unwrap().records_moved;
+    let moved_before = moved();
+    let left = deletions_left_after_reads(&large_rows, (100..60_000).step_by(100), 50_000);
+    // A step's 2 MiB hold twenty of the deletions.
+    assert!((500..580).contains(&left), "{left}");
+    // No step rewrites the rows between two deletions, and then stops short of the second.
+    assert!(moved() - moved_before < 1000);
+}
+
+#[test]
+fn a_step_that_inserts_a_few_records_stops_at_the_end_of_the_readers_surroundings() {
+    // They end about 2,000 rows after the reader.
+    let deleted = [6900, 8000].into_iter().chain(59_000..60_000);
+    let left = deletions_left_after_reads(&well_read_table(|_| 1000), deleted, 5000);
+    assert_eq!(left, 1001);
+}
+
+#[test]
+fn reads_of_small_rows_leave_far_deletions_among_large_rows_unmerged() {
+    let mixed_rows = well_read_table(|row| if row < 50_000 { 1000 } else { 8 });
+    let deleted = (0..40_000).step_by(100).chain([59_999]);
+    let left = deletions_left_after_reads(&mixed_rows, deleted, 51_000);
+    assert_eq!(left, 400);
+}
+
+#[test]
+fn a_reader_takes_no_empty_steps_on_its_way_through_small_rows_to_large_ones() {
+    let options = small_options(MergePolicy::Lazy).single_threaded();
+    let db = options.open("test.pbt").unwrap();
+    let table = db.table("t").unwrap();
+    let mut loader = table.loader().unwrap();
+    (0..200_000).for_each(|it| loader.push(key(it), [1]).unwrap());
+    loader.commit().unwrap();
+    let mut loader = table.loader().unwrap();
+    for row in (900..200_000).step_by(900) {
+        loader.push(key(row), [2; 1000]).unwrap();
+    }
+    loader.commit().unwrap();
+    assert_eq!(table.range(key(0)..=key(900)).unwrap().count(), 901);
+    let stats = table.stats().unwrap();
+    assert!((1..=2).contains(&stats.merge_steps), "{stats:?}");
 }
 
 #[test]

@@ -8,12 +8,12 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use tempfile::TempDir;
 
-use super::{Entrant, Measure, Recorder, on_threads, scratch_in, seconds, time_gets};
+use super::{
+    Entrant, Measure, Recorder, TURNS_PER_RUN, on_threads, scratch_in, seconds, time_gets,
+};
 use crate::input::{Gets, Records, Workload};
 use crate::report::Figure;
 use crate::stores::{Store, StoreId};
-
-const TURNS_PER_RUN: usize = 3;
 
 struct Pattern {
     figure: Figure,

@@ -5,15 +5,13 @@ use std::thread;
 
 use anyhow::Result;
 
-use super::{Bench, join, on_threads, seconds, time_answer};
+use super::{Bench, TURNS_PER_RUN, join, on_threads, seconds, time_answer};
 use crate::checksum::Checksum;
 use crate::input::Scans;
 use crate::report::Figure;
 use crate::stores::{Pbtree, Store};
 
 const READERS_BESIDE_WRITER: usize = 2;
-/// A turn takes a fraction of a second, and the machine's speed changes faster than a run ends.
-const TURNS_PER_RUN: usize = 3;
 
 /// Each number of threads answers the same ranges, on a load of its own.
 pub fn threads(bench: &mut Bench) -> Result<()> {

@@ -3,13 +3,11 @@
 use anyhow::{Result, ensure};
 
 use super::child::{self, Task};
-use super::{Bench, time_gets, time_mix};
+use super::{Bench, TURNS_PER_RUN, time_gets, time_mix};
 use crate::input::{Gets, Mix, Scan, Shape, Workload};
 use crate::report::Figure;
 use crate::stores::{Pbtree, Store};
 
-/// Both sides take turns, so that a slow spell of the machine hits both.
-const TURNS_PER_RUN: usize = 3;
 const RECORDS_PER_GET: u64 = 20;
 const DURABLE_COMMITS: u64 = 1_000;
 const UNSYNCED_COMMITS: u64 = 100_000;

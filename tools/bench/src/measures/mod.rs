@@ -35,6 +35,9 @@ use crate::input::{Gets, Mix, Order, Scans, Shape, Workload};
 use crate::report::{self, Figure, Shared, Stream};
 use crate::stores::{Store, StoreId};
 
+/// Cases that last a fraction of a second take turns, so that a slow spell of the machine hits all.
+const TURNS_PER_RUN: usize = 3;
+
 /// The trials behind one table of results: those of a group, on a shape.
 pub struct Round {
     pub group: Group,

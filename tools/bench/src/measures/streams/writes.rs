@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::checksum::Checksum;
 use crate::input::Mix;
-use crate::measures::{Bench, time_answer, time_mix, time_scans};
+use crate::measures::{Bench, TURNS_PER_RUN, time_answer, time_mix, time_scans};
 use crate::report::Figure;
 use crate::stores::Pbtree;
 
@@ -52,10 +52,11 @@ pub fn scattered(bench: &mut Bench) -> Result<()> {
 pub fn many_tables(bench: &mut Bench) -> Result<()> {
     let workload = bench.workload.resized(bench.workload.scaled(PUTS));
     let puts = Mix::of_puts(workload.records());
-    for (figure, others) in [
+    let cases = [
         (Figure::PutAlone, 0),
         (Figure::PutAmongTables, workload.scaled(OTHER_TABLES)),
-    ] {
+    ];
+    for (figure, others) in cases.repeat(TURNS_PER_RUN) {
         let scratch = bench.scratch()?;
         let store = Pbtree::open_buffered(scratch.path())?;
         let txn = store.db.begin_exclusive()?;

@@ -111,11 +111,16 @@ impl Import {
             let file = first.take().map_or_else(|| self.open(path), Ok)?;
             let filled: Vec<_> = reports.iter().map(|it| it.table.clone()).collect();
             let import = || {
-                let name = match &self.table {
-                    Some(name) => name.clone(),
+                let (name, is_doubtful) = match &self.table {
+                    Some(name) => (name.clone(), false),
                     None => table_for(path, file.names(), &old_tables, &filled, &transaction)?,
                 };
                 let replaces = self.replace && !filled.contains(&name);
+                ensure!(
+                    !(replaces && is_doubtful),
+                    "table {name:?} has another name than the file, and only some of its columns; \
+                     say which table to replace or create, with --table"
+                );
                 self.import(file, name, replaces, &transaction)
             };
             let report = import().with_context(|| failure(path))?;
@@ -184,17 +189,18 @@ impl Import {
     }
 }
 
-/// February's file joins January's table, and an unrelated file gets a table of its own.
+/// February's file joins January's table, and an unrelated file gets a table of its own. Also returns
+/// whether the table has neither the file's name nor exactly its columns.
 fn table_for(
     path: &Path,
     columns: &[String],
     old_tables: &[String],
     filled_tables: &[String],
     transaction: &Transaction,
-) -> Result<String> {
+) -> Result<(String, bool)> {
     let own_name = name_after(path);
     if old_tables.contains(&own_name) {
-        return Ok(own_name);
+        return Ok((own_name, false));
     }
     let only_table = old_tables.first().filter(|_| old_tables.len() == 1);
     for name in filled_tables.iter().chain(only_table) {
@@ -207,11 +213,12 @@ fn table_for(
             .filter(|it| !it.is_empty());
         let matches = append::match_columns(&schema, named);
         let shared = matches.iter().flatten().count();
-        if shared * 2 > matches.len().max(schema.columns.len()) {
-            return Ok(name.clone());
+        let most = matches.len().max(schema.columns.len());
+        if shared * 2 > most {
+            return Ok((name.clone(), shared < most));
         }
     }
-    Ok(own_name)
+    Ok((own_name, false))
 }
 
 /// Stores a file's rows after the table's `old_rows`, and returns their number.

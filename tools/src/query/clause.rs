@@ -201,6 +201,15 @@ fn end_of_value<'a>(
         if joint.joins(schema)? {
             return Ok((value, Some(joint.after)));
         }
+        if unquoted(text.trim()) == text.trim()
+            && let Some(word) = sql_operator(joint.after, schema)
+        {
+            warnings.add(format!(
+                "{} was read as part of a value, because \"{word}\" is no comparison here; use = != \
+                 < <= > >=, or is null",
+                quoted(text[joint.before.len()..].trim())
+            ));
+        }
         let has_test = |text: &str| {
             text.char_indices()
                 .any(|it| leading_test(&text[it.0..]).is_some())
@@ -219,6 +228,16 @@ fn end_of_value<'a>(
     }
     warn_of_joining_sign(text.trim(), schema, warnings);
     Ok((text, None))
+}
+
+/// The operator, if the text starts with a column's name and one that only SQL has.
+fn sql_operator(text: &str, schema: &Schema) -> Option<&'static str> {
+    const WORDS: [&str; 7] = ["between", "in", "like", "ilike", "glob", "not", "is"];
+    text.match_indices(char::is_whitespace).find_map(|(at, _)| {
+        let next = text[at..].trim_start().split([' ', '(']).next()?;
+        let word = WORDS.into_iter().find(|it| it.eq_ignore_ascii_case(next))?;
+        column_named(text[..at].trim(), schema).ok().map(|_| word)
+    })
 }
 
 /// Other languages join conditions with signs, which are part of a value here.

@@ -24,6 +24,7 @@ value for a key wins. `mdb_dump -a` leaves out the unnamed database.
 Examples:
   mdb_dump -a lmdb-directory | pbtree load app.pbt -
   pbtree load app.pbt events.txt --table events")]
+#[command(mut_arg("table", |it| it.help("Puts all records into this table")))]
 pub(super) struct Load {
     #[command(flatten)]
     database: DatabaseArgs,

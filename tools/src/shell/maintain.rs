@@ -20,6 +20,7 @@ use crate::{new_file, progress};
 #[command(
     after_help = "With --compress or --no-compress it also compacts the file.\n\nExample:\n  pbtree optimize app.pbt --table events"
 )]
+#[command(mut_arg("table", |it| it.help("Only this table; by default all")))]
 pub(super) struct Optimize {
     #[command(flatten)]
     database: DatabaseArgs,

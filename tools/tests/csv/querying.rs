@@ -214,6 +214,15 @@ fn and_joins_conditions_on_real_columns_and_else_is_part_of_a_value() {
     desk.query(&["title = Tom and yaer > 5"], &[])
         .says("warning")
         .says("no column \"yaer\"");
+    for (rest, word) in [
+        ("and year between 5 and 7", "between"),
+        ("and year IN(1,2)", "in"),
+        ("or title like T%", "like"),
+        ("and year not in (1)", "not"),
+    ] {
+        desk.query(&[&format!("title = Tom {rest}")], &[])
+            .says(&format!("because \"{word}\" is no comparison"));
+    }
     for sign in [" &&", " ||", ",", ";"] {
         desk.query(&[&format!("title = Tom{sign} year > 5")], &[])
             .says("\"year > 5\" was read as part of a value");

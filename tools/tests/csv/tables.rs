@@ -53,6 +53,23 @@ fn a_table_is_renamed_with_its_indexes_and_never_over_another() {
 }
 
 #[test]
+fn replace_takes_a_table_of_another_name_only_if_it_has_the_same_columns() {
+    let desk = with_files(&[
+        ("products.csv", "id,name,price\n1,pen,2\n2,ink,3\n"),
+        ("people.csv", "id,name,age\n1,Ann,30\n"),
+        ("prices.csv", "name,id,price\npen,1,4\n"),
+    ]);
+    desk.run(&["import", "db", "products.csv"]).succeeded();
+    desk.run(&["import", "db", "people.csv", "--replace"])
+        .failed(1)
+        .says("--table");
+    assert_eq!(listed(&desk), ["products: 2 rows, 3 columns"]);
+    desk.run(&["import", "db", "prices.csv", "--replace"])
+        .succeeded();
+    assert_eq!(listed(&desk), ["products: 1 row, 3 columns"]);
+}
+
+#[test]
 fn drop_removes_one_table_that_exists() {
     let desk = Desk::with("n\n1\n");
     desk.import("x\ny\n", &["--table", "other"]).succeeded();

@@ -51,33 +51,29 @@ pub(super) fn plan(tree: &Tree, table: &TableState, request: &Request) -> Result
     let mut inputs = planner.inputs(&table.unmerged_partitions(&planner.segment))?;
 
     // Up to the first record that has to move, there is at most the table of contents to change.
-    let mut quiet = planner.segment.clone();
-    let mut records_per_page = 1;
-    for input in &inputs {
-        let (gap, record_bytes) = planner.gap_after(input, 0)?.unwrap_or_default();
-        quiet.range.stop_at(&gap, direction);
-        records_per_page = records_per_page.max(per_page(record_bytes));
-    }
-    // The final partition's records may be far larger than those that move, such as deletions.
-    let settled = match inputs.is_empty() {
-        true => None,
-        false => planner.inputs(&[table.final_partition])?.pop(),
-    };
-    let first_settled = settled.as_ref().map(|input| planner.gap_after(input, 0));
-    let settled_per_page = (first_settled.transpose()?.flatten())
-        .map_or(records_per_page, |(_, record_bytes)| per_page(record_bytes));
+    let (quiet, records_per_page) = planner.before_any(&inputs)?;
     let has_live_runs = table.live_runs(&quiet).next().is_some();
+    let pass_over = |range| match has_live_runs {
+        true => Plan::Step(range, Method::Insert),
+        false => Plan::Merged(range),
+    };
     let asks_no_more = quiet.range.intersection(&request.range) == request.range;
+    if inputs.is_empty() || (asks_no_more && !has_live_runs) {
+        return Ok(pass_over(quiet.range));
+    }
+
+    // The final partition's records may be far larger than those that move, such as deletions.
+    let settled = planner.inputs(&[table.final_partition])?.pop();
+    let settled_per_page = match &settled {
+        Some(settled) => planner.first_of(settled)?.1,
+        None => records_per_page,
+    };
     let records = request.pages as u64 * records_per_page;
-    // Otherwise a step gets past it, and so moves something.
-    let is_long = !quiet.range.is_empty()
-        && tree.count(table.final_partition, &quiet.range)? >= settled_per_page.min(records);
-    if inputs.is_empty() || is_long || (asks_no_more && !has_live_runs) {
-        return Ok(if has_live_runs {
-            Plan::Step(quiet.range, Method::Insert)
-        } else {
-            Plan::Merged(quiet.range)
-        });
+    // Over a shorter quiet range a step gets past it, and so moves something.
+    if !quiet.range.is_empty()
+        && tree.count(table.final_partition, &quiet.range)? >= settled_per_page.min(records)
+    {
+        return Ok(pass_over(quiet.range));
     }
 
     let unmerged = inputs.len();
@@ -92,15 +88,11 @@ pub(super) fn plan(tree: &Tree, table: &TableState, request: &Request) -> Result
     let (range, counts) = planner.reach(&inputs, records)?;
     let (moving, settled) = counts.split_at(unmerged);
     let settled_pages = settled.iter().sum::<u64>() / settled_per_page;
-    let is_sparse = policy::is_sparse(moving.iter().sum(), settled_pages);
-    Ok(Plan::Step(
-        range,
-        if is_sparse {
-            Method::Insert
-        } else {
-            Method::Rewrite
-        },
-    ))
+    let method = match policy::is_sparse(moving.iter().sum(), settled_pages) {
+        true => Method::Insert,
+        false => Method::Rewrite,
+    };
+    Ok(Plan::Step(range, method))
 }
 
 /// Plans to write the start of a forward request afresh, in full leaves, even if it is merged.
@@ -179,10 +171,6 @@ pub(super) fn surroundings(
     Ok(around)
 }
 
-fn per_page(record_bytes: usize) -> u64 {
-    (PAGE_BYTES / record_bytes.max(1)).max(1) as u64
-}
-
 /// A step should not run out of records just before its last page is full.
 fn with_margin(records: u64) -> u64 {
     records + records / 8
@@ -196,6 +184,24 @@ impl Planner<'_> {
             inputs.extend((!ranks.is_empty()).then_some(Input { partition, ranks }));
         }
         Ok(inputs)
+    }
+
+    /// The start of the segment in which no input has a record, and the most of their first
+    /// records that fit a page.
+    fn before_any(&self, inputs: &[Input]) -> Result<(Segment, u64)> {
+        let (mut quiet, mut most_per_page) = (self.segment.clone(), 1);
+        for input in inputs {
+            let (gap, per_page) = self.first_of(input)?;
+            quiet.range.stop_at(&gap, self.direction);
+            most_per_page = most_per_page.max(per_page);
+        }
+        Ok((quiet, most_per_page))
+    }
+
+    /// The gap just before an input's first record, and how many like it fit a page.
+    fn first_of(&self, input: &Input) -> Result<(Key, u64)> {
+        let (gap, record_bytes) = self.gap_after(input, 0)?.unwrap_or_default();
+        Ok((gap, (PAGE_BYTES / record_bytes.max(1)).max(1) as u64))
     }
 
     /// The gap just before the record that follows the first `records` of an input, and the size of

@@ -211,11 +211,12 @@ fn a_reader_takes_no_empty_steps_on_its_way_through_small_rows_to_large_ones() {
     (0..200_000).for_each(|it| loader.push(key(it), [1]).unwrap());
     loader.commit().unwrap();
     let mut loader = table.loader().unwrap();
-    for row in (900..200_000).step_by(900) {
+    // The run is live only from its first key on.
+    for row in (0..200_000).step_by(900) {
         loader.push(key(row), [2; 1000]).unwrap();
     }
     loader.commit().unwrap();
-    assert_eq!(table.range(key(0)..=key(900)).unwrap().count(), 901);
+    assert_eq!(table.range(key(1)..=key(900)).unwrap().count(), 900);
     let stats = table.stats().unwrap();
     assert!((1..=2).contains(&stats.merge_steps), "{stats:?}");
 }

@@ -55,6 +55,14 @@ impl Loan {
         if notes.is_over || overlap_span(&self.holes, &span.low, &span.high) {
             return Err(span);
         }
+        // A consumer's next lock starts where its last ended, at either end of the table.
+        let mut latest = notes.locks.iter_mut().rev().take(2);
+        if let Some((_, near)) = latest.find(|it| it.0 == mode && it.1.adjoins(&span)) {
+            let old_bytes = near.memory_bytes();
+            near.join(span);
+            notes.ascending_locks = 0;
+            return Ok(near.memory_bytes().saturating_sub(old_bytes));
+        }
         match notes.locks.last_mut() {
             Some((last_mode, last))
                 if join_sweeps
@@ -78,6 +86,11 @@ impl Loan {
     /// Makes every later [`Loan::note`] fail.
     pub(super) fn end(&self) {
         self.notes.lock().is_over = true;
+    }
+
+    #[cfg(test)]
+    pub(super) fn count_notes(&self) -> usize {
+        self.notes.lock().locks.len()
     }
 
     /// The locks noted since the last call.

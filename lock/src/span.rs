@@ -96,6 +96,19 @@ impl Span {
         self.low < other.high && other.low < self.high
     }
 
+    /// Whether one starts exactly where the other ends.
+    pub(super) fn adjoins(&self, other: &Span) -> bool {
+        self.high == other.low || other.high == self.low
+    }
+
+    /// The two must adjoin.
+    pub(super) fn join(&mut self, other: Span) {
+        match self.low < other.low {
+            true => self.high = other.high,
+            false => self.low = other.low,
+        }
+    }
+
     /// The two must overlap.
     pub(super) fn narrow_to(&mut self, other: &Span) {
         self.low = (&self.low).max(&other.low).clone();

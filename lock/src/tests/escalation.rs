@@ -1,6 +1,6 @@
 use super::Mode::{Escrow, Exclusive, Shared};
 use super::*;
-use crate::loan::MAX_HOLES;
+use crate::loan::{MAX_HOLES, REQUESTS_PER_LOAN};
 use crate::summary::EXACT_LOCKS_BYTES;
 
 fn is_writable(manager: &Arc<LockManager>, number: u64) -> bool {
@@ -109,6 +109,51 @@ fn ascending_sweep_is_held_to_its_last_key_and_no_further() {
     assert_within_bound(&manager, &big);
     assert!((0..50_000).all(|number| !is_writable(&manager, number)));
     assert!(is_writable(&manager, 50_000));
+}
+
+#[test]
+fn step_back_ends_a_sweep_even_if_it_adjoins_the_last_key() {
+    for keys in 60..70 {
+        let manager = impatient();
+        let mut big = manager.begin();
+        lock_numbers(&mut big, 1 << 40..(1 << 40) + 50_000, Exclusive);
+        lock_numbers(&mut big, (1..=keys).map(|it| 2 * it), Exclusive);
+        let (low, high) = ((2 * keys - 1).to_be_bytes(), (2 * keys).to_be_bytes());
+        big.range(TABLE, &low, Some(&high), Exclusive).unwrap();
+        lock_numbers(&mut big, [1_000_000], Exclusive);
+        assert!(is_writable(&manager, 500_000), "{keys}");
+    }
+}
+
+#[test]
+fn consumer_at_both_ends_holds_exactly_what_it_took_in_two_notes() {
+    let manager = impatient();
+    let mut consumer = manager.begin();
+    let mut take = |low: u64, mode| {
+        let (low, high) = (low.to_be_bytes(), (low + 1).to_be_bytes());
+        consumer.range(TABLE, &low, Some(&high), mode).unwrap();
+    };
+    for step in 0..REQUESTS_PER_LOAN + 1000 {
+        take(step, Exclusive);
+        take(9999 - step, Exclusive);
+    }
+    let front = REQUESTS_PER_LOAN + 1000;
+    // Neither a weaker lock nor one beyond a gap joins them.
+    take(front, Shared);
+    take(9998 - front, Exclusive);
+
+    let mut state = manager.state.lock();
+    let holdings = &mut state.owners.get_mut(consumer.id()).holdings;
+    let notes = holdings.tables[0].loan.as_ref().unwrap().count_notes();
+    assert_eq!(notes, 2 + 2);
+    drop(state);
+    for number in 0..10_001 {
+        let is_free = (front + 1..9998 - front).contains(&number);
+        let is_free = is_free || [9999 - front, 10_000].contains(&number);
+        assert_eq!(is_writable(&manager, number), is_free, "{number}");
+        let is_readable = is_available(&manager, &number.to_be_bytes(), Shared);
+        assert_eq!(is_readable, is_free || number == front, "{number}");
+    }
 }
 
 #[test]

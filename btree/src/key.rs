@@ -167,6 +167,16 @@ impl KeyRange {
         }
     }
 
+    /// Drops `key`, and all that a reader would meet before it.
+    #[inline]
+    pub fn skip_key(&mut self, key: &[u8], direction: Direction) {
+        match direction {
+            Direction::Forward if *self.low <= *key => self.low = Self::after(key),
+            Direction::Forward => {}
+            Direction::Backward => self.end_at(key),
+        }
+    }
+
     /// The keys that both ranges hold.
     pub fn intersection(&self, other: &Self) -> Self {
         let mut both = self.clone();

@@ -210,8 +210,7 @@ impl Cursor {
             (Position::New | Position::Lost, _) | (Position::Before(None), Direction::Backward) => {
             }
             (Position::Walking(_) | Position::Escorted(_), _) => {
-                let key = self.walk.record().0;
-                ahead.skip(&KeyRange::inclusive(key, key), direction);
+                ahead.skip_key(self.walk.record().0, direction);
             }
             (Position::Before(Some(key)), Direction::Forward) => ahead.start_at(key),
             (Position::Before(Some(key)), Direction::Backward) => ahead.end_at(key),

@@ -70,7 +70,7 @@ impl First {
         if !walk.advance()? {
             return Ok(None);
         }
-        walk.note_end(walk.way_within(&rest).0);
+        walk.note_end(&rest, true);
         let (key, value) = walk.record();
         let first = Self {
             key: Key::from_slice(key),

@@ -189,42 +189,46 @@ impl Walk {
         };
         self.passed_markers += deleted;
         self.has_passed_deleted = true;
-        if let Some((mut gap, table)) = gap.zip(self.view.table())
+        if let Some((gap, table)) = gap.zip(self.view.table())
             && deleted >= DELETED_WORTH_NOTING
             && self.view.layers.is_empty()
         {
-            match self.direction {
-                _ if !has_moved => {}
-                Direction::Forward => gap.end_at(self.record().0),
-                Direction::Backward => gap.start_at(&KeyRange::after(self.record().0)),
-            }
+            let gap = self.way_before(&gap, has_moved);
             table.activity.gaps.note(table.contents, gap);
         }
         Ok(has_moved)
     }
 
-    /// The part of `ahead` that lies before the current record, and that with the record.
-    pub fn way_within(&self, ahead: &KeyRange) -> (KeyRange, KeyRange) {
-        let (key, mut before, mut through) = (self.record().0, ahead.clone(), ahead.clone());
+    /// The part of `ahead` that lies before the current record, or all of it if there is none.
+    pub fn way_before(&self, ahead: &KeyRange, has_record: bool) -> KeyRange {
+        let mut way = ahead.clone();
         match self.direction {
-            Direction::Forward => {
-                before.end_at(key);
-                through.end_at(&KeyRange::after(key));
-            }
-            Direction::Backward => {
-                before.start_at(&KeyRange::after(key));
-                through.start_at(key);
-            }
+            _ if !has_record => {}
+            Direction::Forward => way.end_at(self.record().0),
+            Direction::Backward => way.start_at(&KeyRange::after(self.record().0)),
         }
-        (before, through)
+        way
     }
 
-    /// Spares the next reader the deleted records at an end of the table, if this one has passed any.
-    /// It has found no record in `vacant`.
-    pub fn note_end(&mut self, vacant: KeyRange) {
-        let is_at_end = vacant.entry(self.direction).is_none_or(<[u8]>::is_empty);
-        if std::mem::take(&mut self.has_passed_deleted)
-            && is_at_end
+    /// The same with the record, which lies in `ahead`.
+    #[inline]
+    pub fn way_through(&self, ahead: &KeyRange, has_record: bool) -> KeyRange {
+        match self.direction {
+            _ if !has_record => ahead.clone(),
+            Direction::Forward => KeyRange::inclusive(&ahead.low, self.record().0),
+            Direction::Backward => KeyRange::new(self.record().0, ahead.high.as_deref()),
+        }
+    }
+
+    /// Spares the next reader the deleted records at an end of the table, if this one has passed any
+    /// on its way from the start of `ahead`.
+    #[inline]
+    pub fn note_end(&mut self, ahead: &KeyRange, has_record: bool) {
+        if !std::mem::take(&mut self.has_passed_deleted) {
+            return;
+        }
+        let vacant = self.way_before(ahead, has_record);
+        if vacant.entry(self.direction).is_none_or(<[u8]>::is_empty)
             && !vacant.is_empty()
             && self.view.layers.is_empty()
             && let Some(table) = self.view.table()
@@ -240,8 +244,7 @@ impl Walk {
             Leg::Unmerged(leg) => leg.range.hull(&self.rest),
             _ => self.rest.clone(),
         };
-        let key = self.record().0;
-        ahead.skip(&KeyRange::inclusive(key, key), self.direction);
+        ahead.skip_key(self.record().0, self.direction);
         ahead
     }
 
@@ -482,7 +485,7 @@ impl Walk {
         let (effort, could_gain) = (std::mem::take(&mut leg.merger.effort), leg.could_gain);
         let key = leg.merger.record().0;
         let mut ahead = leg.range.clone();
-        ahead.skip(&KeyRange::inclusive(key, key), self.direction);
+        ahead.skip_key(key, self.direction);
         let is_paid = could_gain && self.pay_for(effort);
         self.pace.note_going_on();
         if is_paid

@@ -119,11 +119,7 @@ impl Txn {
         if walk.take_passed_markers() < MOST_PASSED {
             return Ok(());
         }
-        let vacant = match has_moved {
-            true => walk.way_within(ahead).0,
-            false => ahead.clone(),
-        };
-        self.erase_vacant(&walk.view.origin, vacant)
+        self.erase_vacant(&walk.view.origin, walk.way_before(ahead, has_moved))
     }
 
     fn erase_vacant(&mut self, origin: &Origin, vacant: KeyRange) -> Result<()> {

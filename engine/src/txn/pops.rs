@@ -48,7 +48,7 @@ impl Txn {
         let value = read::own_value(&walk.view.version.tree, key, value)?.unwrap_or_default();
         let record = decode(Bytes::copy_from_slice(key), value)?;
         self.delete_in_streak(origin, streak, key)?;
-        pops.rest.skip(&KeyRange::inclusive(key, key), direction);
+        pops.rest.skip_key(key, direction);
         pops.edition = self.edition(origin);
         self.pops = Some(pops);
         Ok(Some(record))

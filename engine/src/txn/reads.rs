@@ -124,11 +124,8 @@ impl Txn {
         let mut locked: Option<KeyRange> = None;
         loop {
             let has_moved = walk.advance()? && ahead.contains(walk.record().0);
-            let (vacant, seen) = match has_moved {
-                true => walk.way_within(ahead),
-                false => (ahead.clone(), ahead.clone()),
-            };
-            walk.note_end(vacant);
+            walk.note_end(ahead, has_moved);
+            let seen = walk.way_through(ahead, has_moved);
             if locked.is_some_and(|locked| locked.intersection(&seen) == seen) {
                 return Ok(has_moved);
             }

@@ -11,6 +11,7 @@ use crate::page;
 const WINDOW_BYTES: usize = 128 + SYMBOL_BYTES;
 /// Eight codes, and the byte that the last of them may escape.
 const STRIDE_BYTES: usize = 9;
+const TAIL_BYTES: usize = Suffixes::MOST_TAIL_BYTES;
 const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
 
 impl Part {
@@ -23,17 +24,18 @@ impl Part {
     /// Writes a coded part's plain bytes, and some waste behind them. Returns their number.
     #[inline(always)]
     pub(super) fn decode(&self, page: &[u8], out: &mut [u8]) -> usize {
-        let Some(symbols) = Symbols::within(page) else {
-            return 0;
-        };
         let tail_bytes = self.tail_bytes.min(self.len);
         let coded_bytes = self.len - tail_bytes;
-        let codes = page::slice(page, self.at, coded_bytes + STRIDE_BYTES);
+        let codes = page.get(self.at..self.at + coded_bytes + STRIDE_BYTES);
+        let (Some(codes), Some(symbols)) = (codes, Symbols::within(page)) else {
+            return 0;
+        };
         let mut written = decode(codes, symbols, out);
         if self.tail_bytes > 0
             && let Some(window) = out.get_mut(written..).and_then(|it| it.first_chunk_mut())
+            && let Some(tail) = page[self.at + coded_bytes..].first_chunk::<TAIL_BYTES>()
         {
-            *window = page::array::<{ Suffixes::MOST_TAIL_BYTES }>(page, self.at + coded_bytes);
+            *window = *tail;
             written += tail_bytes;
         }
         written

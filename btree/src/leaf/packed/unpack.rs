@@ -7,7 +7,7 @@ use super::entry::{Entries, Entry, Part};
 use super::{Packed, SLACK_BYTES};
 use crate::key::MAX_KEY_BYTES;
 use crate::leaf::{Kind, MAX_RECORD_BYTES, Record, Value};
-use crate::page;
+use crate::page::{self, PAGE_BYTES};
 use crate::search::{prefetch, prefetch_line};
 
 /// What the buffer starts with: enough for most records, and small for an allocator.
@@ -61,6 +61,10 @@ impl Unpacker {
     /// Moves to a record. The one after the last costs least.
     #[inline(never)]
     pub fn go_to(&mut self, page: &[u8], index: usize) {
+        // A length that the compiler knows frees a register, and spares several checks.
+        let Some(page) = page.first_chunk::<PAGE_BYTES>() else {
+            return;
+        };
         if index != self.ahead.start || self.ahead.is_empty() {
             self.stand_before(page, index);
         }
